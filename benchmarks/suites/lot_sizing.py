@@ -11,6 +11,7 @@ load as 80% of an unstated number of shifts. The costs of its small cases fit tw
 nearly full around the clock.
 """
 
+import copy
 import json
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -22,8 +23,8 @@ from benchmarks.harness import WORKERS, Measurement, Table, measure, percent
 from orderloom.aggregate_scheduling.lot_sizing.arrays import Plant
 from orderloom.aggregate_scheduling.lot_sizing.definition import KIND
 from orderloom.aggregate_scheduling.lot_sizing.example import moulding_shop
-from orderloom.aggregate_scheduling.lot_sizing.model.whole import num_choices
-from orderloom.aggregate_scheduling.lot_sizing.solve import CHOICES_BUILT_PER_SECOND, MAX_CHOICES
+from orderloom.aggregate_scheduling.lot_sizing.model.whole import CHOICES_BUILT_PER_SECOND, num_choices
+from orderloom.aggregate_scheduling.lot_sizing.solve import MAX_CHOICES
 from orderloom.solving.tokens import Tokens
 from orderloom.v1.lot_sizing_pb2 import LotSizingProblem
 from orderloom.v1.solving_pb2 import METHOD_EXACT
@@ -115,6 +116,9 @@ def moulding_shops() -> Iterator[Case]:
         yield Case(f"5 machines, 30 moulds, {shifts} shifts' load", shop, 60, "within 2% of the bound")
     plant = moulding_shop(411, 84, seed=0, num_tools=237, num_types=13)
     yield Case("84 machines, 411 products", plant, 120, "first in 10 s; within 5% of the bound")
+    split = copy.deepcopy(plant)
+    split.approach = split.APPROACH_BY_MACHINE_TYPE
+    yield Case("the same, by machine type", split, 120, "none: the thesis's method, for comparison")
 
 
 def single_line(case: dict) -> LotSizingProblem:

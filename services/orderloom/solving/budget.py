@@ -1,7 +1,9 @@
 """How much a step of a solve may spend: seconds, or counted work when the run must be repeatable."""
 
+import contextlib
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 
@@ -72,3 +74,15 @@ class Budget:
     def portion(self, share: float) -> "Budget":
         """A share of what is left."""
         return self.at_most(share * self.left)
+
+    @contextlib.contextmanager
+    def side_by_side(self, num_tasks: int) -> Iterator[list["Budget"]]:
+        """A copy for each of some tasks that run at once. The longest is counted when all have ended.
+
+        No task then sees what the others spend, which would depend on their pace.
+        """
+        work_left = self.left if self.is_counted else math.inf
+        copies = [Budget(self.clock, self.deadline, work_left) for _ in range(num_tasks)]
+        yield copies
+        if self.is_counted:
+            self.spend(work_left - min(copy.work_left for copy in copies))

@@ -86,6 +86,15 @@ class Run(Generic[PlanT]):
         """The error to raise when the chosen method cannot honour the problem."""
         return InputError.at("options.method", f"{reason}; use METHOD_AUTO")
 
+    def side_run(self, problem: Any, budget: Budget, workers: int) -> "Run[PlanT]":
+        """A run on a part or variant of the problem. It shares this run's warnings, but no plan or proof."""
+        options = SolveOptions(
+            method=self.method, seed=self.seed, workers=workers, relative_gap=self.relative_gap
+        )
+        side: Run[PlanT] = Run(self._kind, problem, options, budget, Observer())
+        side._warnings = self._warnings
+        return side
+
     def offer(self, plan: PlanT) -> bool:
         """Check a plan and keep it if it is the best so far. The plan must not be changed afterwards.
 

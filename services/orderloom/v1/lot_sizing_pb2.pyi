@@ -79,6 +79,33 @@ class LotSizingProblem(_message.Message):
     LOT_RULE_FULL_PERIOD: LotSizingProblem.LotRule.ValueType  # 3
     """A machine is idle for a period, or spends all of it on one lot and its changeover."""
 
+    class _Approach:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _ApproachEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[LotSizingProblem._Approach.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        APPROACH_UNSPECIFIED: LotSizingProblem._Approach.ValueType  # 0
+        """The same as APPROACH_INTEGRATED."""
+        APPROACH_INTEGRATED: LotSizingProblem._Approach.ValueType  # 1
+        """All machines together."""
+        APPROACH_BY_MACHINE_TYPE: LotSizingProblem._Approach.ValueType  # 2
+        """Each tool, or product without one, keeps to one machine type, and each type is planned alone. Falls back on
+        the whole plant, with a warning, if that fails. Needs METHOD_AUTO.
+        """
+
+    class Approach(_Approach, metaclass=_ApproachEnumTypeWrapper):
+        """How much of the plant is planned at once."""
+
+    APPROACH_UNSPECIFIED: LotSizingProblem.Approach.ValueType  # 0
+    """The same as APPROACH_INTEGRATED."""
+    APPROACH_INTEGRATED: LotSizingProblem.Approach.ValueType  # 1
+    """All machines together."""
+    APPROACH_BY_MACHINE_TYPE: LotSizingProblem.Approach.ValueType  # 2
+    """Each tool, or product without one, keeps to one machine type, and each type is planned alone. Falls back on
+    the whole plant, with a warning, if that fails. Needs METHOD_AUTO.
+    """
+
     @_typing.final
     class Product(_message.Message):
         """Something made."""
@@ -382,6 +409,7 @@ class LotSizingProblem(_message.Message):
     MAX_LOTS_PER_PERIOD_FIELD_NUMBER: _builtins.int
     MAX_LOTS_PER_PRODUCT_FIELD_NUMBER: _builtins.int
     NUM_FROZEN_PERIODS_FIELD_NUMBER: _builtins.int
+    APPROACH_FIELD_NUMBER: _builtins.int
     OBJECTIVE_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
     PINNED_FIELD_NUMBER: _builtins.int
@@ -401,6 +429,8 @@ class LotSizingProblem(_message.Message):
     """The most lots of one product on a machine in a period. Default: 1."""
     num_frozen_periods: _builtins.int
     """The number of periods at the start that have no changeover. Default: 0."""
+    approach: Global___LotSizingProblem.Approach.ValueType
+    """Default: APPROACH_INTEGRATED."""
     @_builtins.property
     def products(self) -> _containers.RepeatedCompositeFieldContainer[Global___LotSizingProblem.Product]:
         """What is made."""
@@ -451,13 +481,14 @@ class LotSizingProblem(_message.Message):
         max_lots_per_period: _builtins.int | None = ...,
         max_lots_per_product: _builtins.int | None = ...,
         num_frozen_periods: _builtins.int = ...,
+        approach: Global___LotSizingProblem.Approach.ValueType = ...,
         objective: _abc.Iterable[Global___LotSizingMeasures] | None = ...,
         limits: Global___LotSizingMeasures | None = ...,
         pinned: _abc.Iterable[Global___LotSizingPlan.Lot] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_changeovers_per_period", b"_max_changeovers_per_period", "_max_lots_per_period", b"_max_lots_per_period", "_max_lots_per_product", b"_max_lots_per_product", "labour", b"labour", "limits", b"limits", "max_changeovers_per_period", b"max_changeovers_per_period", "max_lots_per_period", b"max_lots_per_period", "max_lots_per_product", b"max_lots_per_product"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_changeovers_per_period", b"_max_changeovers_per_period", "_max_lots_per_period", b"_max_lots_per_period", "_max_lots_per_product", b"_max_lots_per_product", "carry_over", b"carry_over", "changeovers", b"changeovers", "idle_loses_setup", b"idle_loses_setup", "labour", b"labour", "limits", b"limits", "lot_rule", b"lot_rule", "machines", b"machines", "max_changeovers_per_period", b"max_changeovers_per_period", "max_lots_per_period", b"max_lots_per_period", "max_lots_per_product", b"max_lots_per_product", "num_frozen_periods", b"num_frozen_periods", "num_periods", b"num_periods", "objective", b"objective", "pinned", b"pinned", "products", b"products", "tools", b"tools"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_changeovers_per_period", b"_max_changeovers_per_period", "_max_lots_per_period", b"_max_lots_per_period", "_max_lots_per_product", b"_max_lots_per_product", "approach", b"approach", "carry_over", b"carry_over", "changeovers", b"changeovers", "idle_loses_setup", b"idle_loses_setup", "labour", b"labour", "limits", b"limits", "lot_rule", b"lot_rule", "machines", b"machines", "max_changeovers_per_period", b"max_changeovers_per_period", "max_lots_per_period", b"max_lots_per_period", "max_lots_per_product", b"max_lots_per_product", "num_frozen_periods", b"num_frozen_periods", "num_periods", b"num_periods", "objective", b"objective", "pinned", b"pinned", "products", b"products", "tools", b"tools"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_changeovers_per_period: _TypeAlias = _typing.Literal["max_changeovers_per_period"]  # noqa: Y015
     _WhichOneofArgType__max_changeovers_per_period: _TypeAlias = _typing.Literal["_max_changeovers_per_period", b"_max_changeovers_per_period"]  # noqa: Y015

@@ -123,10 +123,16 @@ ROWS = [
         "CLSI-b", "Şafak 5.4", "`carry_over: none`, a `setup_time` per product or machine", carry_over="none"
     ),
     (
-        "A plant of several machine types",
-        "Şafak 7",
-        "machines with a `type`; solved whole, without the allocation of 7.1 or the heuristic of 7.3",
-        shop("workforce", num_tools=2, num_types=2),
+        "Machine-type allocation",
+        "Şafak 7.1",
+        "machines with a `type`, `approach: by_machine_type`: its first step",
+        shop("workforce", num_types=2, approach="by_machine_type"),
+    ),
+    (
+        "Hierarchical heuristic",
+        "Şafak 7.3",
+        "as CLSD-a with minor setups, `approach: by_machine_type`",
+        shop("shifts", num_tools=2, num_types=2, approach="by_machine_type"),
     ),
 ]
 MODELS = [NamedModel(*row, QUICK) for row in ROWS]

@@ -6,6 +6,7 @@ import random
 
 import pytest
 
+import orderloom
 from orderloom.aggregate_scheduling.lot_sizing.arrays import Plant
 from orderloom.aggregate_scheduling.lot_sizing.definition import KIND
 from orderloom.aggregate_scheduling.lot_sizing.example import moulding_shop, pigment_line
@@ -14,7 +15,7 @@ from orderloom.aggregate_scheduling.lot_sizing.patterns.bound import prove_patte
 from orderloom.solving.budget import Budget, Clock
 from orderloom.solving.run import Observer, Run
 from orderloom.v1.lot_sizing_pb2 import LotSizingMeasures, LotSizingPlan
-from orderloom.v1.solving_pb2 import METHOD_AUTO, METHOD_EXACT, METHOD_SEARCH, SolveOptions
+from orderloom.v1.solving_pb2 import METHOD_AUTO, METHOD_EXACT, METHOD_SEARCH, STATUS_INFEASIBLE, SolveOptions
 from tests.support import assert_agrees_with_brute_force, best_of, problem_of, solve, values
 
 NUM_EXAMPLES = int(os.environ.get("LOT_SIZING_EXAMPLES", "24"))
@@ -157,11 +158,28 @@ def num_plans(problem):
     return count
 
 
+def solved_by_brute_force(seed, num_machines=None):
+    candidates = (tiny_problem(1000 * seed + attempt) for attempt in itertools.count())
+    fitting = (each for each in candidates if num_machines in (None, len(each.lot_sizing.machines)))
+    problem = next(each for each in fitting if num_plans(each.lot_sizing) <= MAX_PLANS)
+    return problem, best_of(problem, all_plans(problem.lot_sizing))
+
+
+@pytest.mark.parametrize("seed", range(NUM_EXAMPLES))
+def test_the_split_by_type_finds_a_plan_if_there_is_one_and_claims_nothing_false(seed):
+    problem, best = solved_by_brute_force(seed, num_machines=2 if seed % 4 else 1)
+    problem.lot_sizing.approach = "APPROACH_BY_MACHINE_TYPE"
+    result = orderloom.solve(problem, SolveOptions(work_limit=1))
+    assert all(text.endswith("planned whole.") for text in result.summary.warnings)
+    assert (result.summary.status == STATUS_INFEASIBLE) == (best is None)
+    if best is not None:
+        level = result.summary.levels[0]
+        assert level.bound - 1e-6 <= best[0] <= level.value + 1e-4
+
+
 @pytest.mark.parametrize("seed", range(NUM_EXAMPLES))
 def test_every_method_and_both_relaxations_agree_with_brute_force(seed):
-    candidates = (tiny_problem(1000 * seed + attempt) for attempt in itertools.count())
-    problem = next(each for each in candidates if num_plans(each.lot_sizing) <= MAX_PLANS)
-    best = best_of(problem, all_plans(problem.lot_sizing))
+    problem, best = solved_by_brute_force(seed)
     assert_agrees_with_brute_force(problem, best, METHOD_EXACT)
     assert_agrees_with_brute_force(problem, best, METHOD_AUTO)
     assert_agrees_with_brute_force(problem, best, METHOD_SEARCH, work_limit=0.005)

@@ -8,11 +8,10 @@ import numpy as np
 from orderloom.solving.budget import Budget
 from orderloom.solving.exact import Coverage, ExactModel, Outcome
 from orderloom.solving.objective import Weights
-from orderloom.solving.run import Observer, Run
+from orderloom.solving.run import Run
 from orderloom.supply_portfolio.portfolio.arrays import Market
 from orderloom.supply_portfolio.portfolio.branching import MAX_SWITCHES, SwitchTree, suits_switch_tree
 from orderloom.supply_portfolio.portfolio.conflicts import evident_conflicts, unsplittable_orders
-from orderloom.supply_portfolio.portfolio.definition import KIND
 from orderloom.supply_portfolio.portfolio.exact import BUILD_SECONDS_PER_COLUMN, GAP_RESERVE, Tree
 from orderloom.supply_portfolio.portfolio.formulation import Formulation
 from orderloom.supply_portfolio.portfolio.greedy import greedy_plan
@@ -20,7 +19,6 @@ from orderloom.supply_portfolio.portfolio.relaxation import Relaxation
 from orderloom.supply_portfolio.portfolio.search import FINE_GAP, ROUGH_GAP, Search
 from orderloom.supply_portfolio.portfolio.tails import Tails
 from orderloom.v1.portfolio_pb2 import PortfolioPlan, PortfolioProblem
-from orderloom.v1.solving_pb2 import SolveOptions
 
 MIN_CHOICES_FOR_GREEDY_PLAN = 10_000
 RELAXATION_SECONDS_PER_CHOICE = 1.5e-5
@@ -60,18 +58,13 @@ def _break_ties_on_expected_cost(problem: PortfolioProblem, run: Run[PortfolioPl
     variant.ClearField("objective")
     for level in (*run.objective.levels, {"expected_cost": 1}):
         variant.objective.add(**level)
-    options = SolveOptions(
-        method=run.method, seed=run.seed, workers=run.workers, relative_gap=run.relative_gap
-    )
-    inner: Run[PortfolioPlan] = Run(KIND, variant, options, run.budget, Observer())
+    inner = run.side_run(variant, run.budget, run.workers)
     try:
         solve(variant, inner)
     finally:
         if inner.best is not None:
             run.offer(inner.best)
     summary = inner.result().summary
-    for warning in summary.warnings:
-        run.warn(warning)
     for idx, _ in enumerate(run.values):
         run.prove_bound(idx, inner.bound(idx), inner.values[:idx])
     if summary.conflicts:

@@ -24,7 +24,6 @@ VARIABLES_BUILT_PER_WORK_UNIT = 10_000
 class _Step(NamedTuple):
     plan: LotSizingPlan | None
     is_easy: bool
-    work: float
 
 
 class FixAndOptimise:
@@ -45,12 +44,12 @@ class FixAndOptimise:
             draft, values = self._plant.draft(run.best), run.values
             level = self._rng.choice([idx for idx in range(len(values)) if not run.is_settled(idx)])
             shapes = [self._rng.choice(list(self._num_freed)) for _ in range(run.workers)]
-            tasks = [
-                functools.partial(self._solve, self._restriction(draft, shape), values[: level + 1], budget)
-                for shape in shapes
-            ]
-            steps = run.in_parallel(tasks)
-            budget.spend(max(step.work for step in steps))
+            with budget.side_by_side(len(shapes)) as budgets:
+                tasks = [
+                    functools.partial(self._solve, self._restriction(draft, shape), values[: level + 1], own)
+                    for shape, own in zip(shapes, budgets, strict=True)
+                ]
+                steps = run.in_parallel(tasks)
             for shape, step in zip(shapes, steps, strict=True):
                 has_improved = step.plan is not None and run.offer(step.plan)
                 self._num_freed[shape] *= 0.85 if not step.is_easy else 1 if has_improved else 1.1
@@ -87,7 +86,6 @@ class FixAndOptimise:
     def _solve(self, restriction: Restriction, values: tuple[float, ...], budget: Budget) -> _Step:
         """Looks for a plan that beats the last of `values`, and is no worse on the levels before it."""
         part = budget.at_most(SECONDS_PER_STEP)
-        part.parent, work_before = None, part.work_left  # The workers' counts are merged in a fixed order.
         model = LotModel(self._plant, self._run, restriction)
         scip, objective = model.scip, self._run.objective
         sums = [
@@ -111,4 +109,4 @@ class FixAndOptimise:
             model.read_plan(functools.partial(scip.getSolVal, scip.getBestSol())) if scip.getNSols() else None
         )
         is_easy = scip.getStatus() in ("optimal", "infeasible", "gaplimit")
-        return _Step(plan, is_easy, work_before - part.work_left if part.is_counted else 0.0)
+        return _Step(plan, is_easy)

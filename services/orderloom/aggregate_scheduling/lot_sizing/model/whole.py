@@ -15,6 +15,8 @@ from orderloom.solving.run import Run
 from orderloom.solving.scip import ValueOf, new_model, suggest
 from orderloom.v1.lot_sizing_pb2 import LotSizingPlan
 
+CHOICES_BUILT_PER_SECOND = 5_000
+
 
 def num_choices(plant: Plant) -> int:
     """Roughly the number of setups that the whole model chooses among."""

@@ -21,6 +21,7 @@ MIN_SLICES = 30
 SLICES_PER_OFFER = 50
 LEVEL_DISCOUNT = 1e-3
 COOLING = 0.01
+POLISHING_HEAT = 0.1
 MIN_WIDTH = 24
 
 
@@ -49,15 +50,23 @@ class Annealing:
         self._limit_weight = 0.0
 
     def cool_once(self, budget: Budget) -> None:
+        best = self._run.best
+        self._cool(self._plant.draft(best) if best else Draft(self._plant.pins), 1.0, budget)
+
+    def polish(self, start: Draft, budget: Budget) -> None:
+        """Mends and improves lots that may break rules, at a heat that keeps their outline."""
+        self._cool(start, POLISHING_HEAT, budget)
+
+    def _cool(self, start: Draft, first_heat: float, budget: Budget) -> None:
         plant, run = self._plant, self._run
         weights = blended_weights(run)
         for name in run.objective.limits:
             weights[name] = weights.get(name, 0.0) + self._limit_weight
-        start = plant.draft(run.best) if run.best else Draft(plant.pins)
         chains = [_Chain(plant, weights, start, self._rng) for _ in range(run.workers)]
         is_kept = False
         for idx, (progress, seconds) in enumerate(cooling(run, budget), start=1):
-            run.in_parallel([functools.partial(chain.run, seconds, COOLING**progress) for chain in chains])
+            heat = first_heat * (COOLING / first_heat) ** progress
+            run.in_parallel([functools.partial(chain.run, seconds, heat) for chain in chains])
             if idx % SLICES_PER_OFFER == 0 or run.best is None:
                 is_kept |= self._offer(chains)
         is_kept |= self._offer(chains)

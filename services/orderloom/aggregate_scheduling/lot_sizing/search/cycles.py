@@ -1,0 +1,54 @@
+"""Picks the annealing that suits a plant, and cools it in cycles."""
+
+from orderloom.aggregate_scheduling.lot_sizing.arrays import Plant
+from orderloom.aggregate_scheduling.lot_sizing.search.annealing import Annealing
+from orderloom.aggregate_scheduling.lot_sizing.search.full_periods import (
+    FullPeriodAnnealing,
+    suits_full_periods,
+)
+from orderloom.aggregate_scheduling.lot_sizing.search.single_line import (
+    SingleLineAnnealing,
+    suits_single_line,
+)
+from orderloom.solving.budget import Budget
+from orderloom.solving.run import Run
+from orderloom.v1.lot_sizing_pb2 import LotSizingPlan
+
+QUICK_SECONDS_PER_PRODUCT_PERIOD = 2e-4
+LINE_SECONDS_PER_PRODUCT_PERIOD = 0.003
+SECONDS_PER_PRODUCT_PERIOD = 0.005
+
+
+class Cycles:
+    def __init__(self, plant: Plant, run: Run[LotSizingPlan]) -> None:
+        self._plant, self._run = plant, run
+        self.annealing: Annealing | FullPeriodAnnealing | SingleLineAnnealing = Annealing(plant, run)
+        self.cycle_seconds = SECONDS_PER_PRODUCT_PERIOD * plant.demand.size * plant.num_machines**1.5
+        """The time that it needs to cool well."""
+
+    def find_first_plan(self) -> None:
+        """Tries the annealings for single lines first, and keeps to one if it finds a plan."""
+        plant, run, size = self._plant, self._run, self._plant.demand.size
+
+        def quickly() -> Budget:
+            return run.budget.at_most(min(QUICK_SECONDS_PER_PRODUCT_PERIOD * size, run.budget.left / 10))
+
+        for suits, kind in (
+            (suits_full_periods, FullPeriodAnnealing),
+            (suits_single_line, SingleLineAnnealing),
+        ):
+            if suits(plant):
+                annealing = kind(plant, run)
+                annealing.cool_once(quickly())
+                if run.best is not None:
+                    self.annealing, self.cycle_seconds = annealing, LINE_SECONDS_PER_PRODUCT_PERIOD * size
+                    return
+        self.annealing.cool_once(quickly())
+
+    def anneal(self, budget: Budget) -> None:
+        """Cools in equal cycles that use up the budget. Limits need several, in which to find their price."""
+        num_cycles = max(6 if self._run.objective.limits else 1, round(budget.left / self.cycle_seconds))
+        for num_left in range(num_cycles, 0, -1):
+            if self._run.is_finished or budget.is_spent:
+                break
+            self.annealing.cool_once(budget.portion(1 / num_left))
