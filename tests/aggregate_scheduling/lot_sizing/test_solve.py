@@ -1,10 +1,11 @@
 import pytest
 
 import orderloom
-from orderloom.aggregate_scheduling.lot_sizing.arrays import Plant
+from orderloom.aggregate_scheduling.lot_sizing.arrays import Lot, Plant
 from orderloom.aggregate_scheduling.lot_sizing.definition import KIND
 from orderloom.aggregate_scheduling.lot_sizing.example import can_line, moulding_shop
 from orderloom.aggregate_scheduling.lot_sizing.formats import read_psp, read_trigeiro
+from orderloom.aggregate_scheduling.lot_sizing.model.empty_lots import without_needless_lots
 from orderloom.aggregate_scheduling.lot_sizing.model.neighbourhoods import FixAndOptimise
 from orderloom.solving.budget import Budget, Clock
 from orderloom.solving.run import Observer, Run
@@ -93,6 +94,12 @@ def test_an_infeasible_problem_names_its_cause(problem, rule, named):
 )
 def test_bad_input_is_refused_by_field(problem, path):
     assert f"lot_sizing.{path}" in fault_paths(problem)
+
+
+@pytest.mark.parametrize(("period", "num_kept"), [(0, 2), (1, 1)])
+def test_an_empty_lot_stays_only_if_it_prepares_a_later_period(period, num_kept):
+    lots = [Lot(0, 4), Lot(1, 0)]
+    assert without_needless_lots(Plant(line().lot_sizing), (0, period), 0, lots) == lots[:num_kept]
 
 
 def test_fix_and_optimise_improves_on_making_nothing():

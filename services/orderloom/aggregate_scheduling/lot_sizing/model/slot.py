@@ -8,6 +8,7 @@ from typing import Any
 from pyscipopt import Model, quicksum
 
 from orderloom.aggregate_scheduling.lot_sizing.arrays import UNLIMITED, Lot, Plant, Slot
+from orderloom.aggregate_scheduling.lot_sizing.model.empty_lots import without_needless_lots
 from orderloom.solving.scip import ValueOf
 
 States = dict[int, Any]
@@ -192,7 +193,7 @@ class SlotModel:
             units = max(plant.min_quantity[product], plant.least_lot) if is_repeated else left[product]
             left[product] -= units
             lots.append(Lot(product, self._units(units)))
-        return lots
+        return without_needless_lots(plant, (self.machine, self.period), _state(self.entering, value), lots)
 
     def _units(self, units: float) -> float:
         return max(0.0, round(units, 0 if self._plant.has_whole_units else 9))
@@ -203,7 +204,7 @@ class SlotModel:
             return sorted(chosen, key=lambda product: -value(self._first[product])) if self._first else chosen
         # Hierholzer's algorithm, since a walk may pass through a product more than once.
         unused = +Counter({pair: round(value(arc)) for pair, arc in self._arcs.items()})
-        path = [max(self._states, key=lambda state: value(quicksum([self._states[state]])))]
+        path = [_state(self._states, value)]
         walk = []
         while path:
             pair = next((pair for pair, count in unused.items() if count and pair[0] == path[-1]), None)
@@ -213,3 +214,7 @@ class SlotModel:
             else:
                 walk.append(path.pop())
         return walk[-2::-1] if len(walk) > 1 else []
+
+
+def _state(states: States, value: ValueOf) -> int:
+    return max(states, key=lambda state: value(quicksum([states[state]])))
