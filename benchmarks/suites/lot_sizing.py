@@ -15,7 +15,7 @@ import copy
 import json
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import permutations
+from itertools import permutations, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -111,9 +111,9 @@ def published_cases(folder: Path) -> Iterator[Case]:
 
 
 def moulding_shops() -> Iterator[Case]:
-    for shifts in (2, 3):
-        shop = moulding_shop(30, 5, seed=0, busy_shifts=shifts)
-        yield Case(f"5 machines, 30 moulds, {shifts} shifts' load", shop, 60, "within 2% of the bound")
+    for shifts, seed in product((2, 3), range(3)):
+        name = f"5 machines, 30 moulds, {shifts} shifts' load, draw {seed + 1}"
+        yield Case(name, moulding_shop(30, 5, seed, busy_shifts=shifts), 60, "within 2% of the bound")
     plant = moulding_shop(411, 84, seed=0, num_tools=237, num_types=13)
     yield Case("84 machines, 411 products", plant, 120, "first in 10 s; within 5% of the bound")
     split = copy.deepcopy(plant)
