@@ -2,7 +2,9 @@
 
 import argparse
 import importlib
+import multiprocessing
 import platform
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from orderloom.solving.options import usable_cores
@@ -21,7 +23,9 @@ def main() -> None:
     for name in arguments.suites or SUITES:
         suite = importlib.import_module(f"benchmarks.suites.{name}")
         print(f"\n## {name}\n\n{suite.__doc__}", flush=True)
-        suite.run(arguments.cases)
+        # A new process for each, so that no suite's heap or threads slow the next.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            pool.submit(suite.run, arguments.cases).result()
 
 
 if __name__ == "__main__":

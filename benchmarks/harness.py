@@ -1,10 +1,11 @@
 """Measuring one solve in a process of its own, and printing tables."""
 
 import multiprocessing
-import resource
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import orderloom
@@ -73,7 +74,12 @@ def _measure(problem: Problem, options: SolveOptions, starting_plan: Result | No
         on_progress=lambda better: progress.append((better.summary.seconds, better.summary.levels[0].value)),
     )
     seconds = time.perf_counter() - start
-    return Measurement(result, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, progress)
+    return Measurement(result, seconds, _peak_megabytes(), progress)
+
+
+def _peak_megabytes() -> float:
+    """Of this process alone. `getrusage` would report the parent's peak if that is higher."""
+    return int(re.findall(r"VmHWM:\s+(\d+) kB", Path("/proc/self/status").read_text())[0]) / 1024
 
 
 class Table:
