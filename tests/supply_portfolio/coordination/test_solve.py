@@ -303,6 +303,15 @@ def test_annealing_alone_beats_the_first_plan(monkeypatch):
     assert values(result)[0] < 0.9 * values(seen[0])[0]
 
 
+def test_a_chain_too_full_for_the_rules_gets_its_first_plan_from_annealing(monkeypatch):
+    problem = KIND.wrap(example(521, 21))
+    monkeypatch.setattr(solver, "_search", lambda *_: None)
+    assert solve(problem, method=METHOD_SEARCH).summary.status == STATUS_FEASIBLE
+    monkeypatch.setattr(solver.annealing, "fit_all_orders", lambda *_: None)
+    monkeypatch.setattr(solver.three_steps, "LAST_SHARES", ())
+    assert not solve(problem, method=METHOD_SEARCH).coordination.assemblies
+
+
 def test_the_three_steps_prove_nothing_and_refuse_the_exact_method():
     problem = KIND.wrap(example(5, 1))
     problem.coordination.approach = "APPROACH_THREE_STEPS"

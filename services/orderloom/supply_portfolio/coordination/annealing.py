@@ -20,6 +20,8 @@ from orderloom.supply_portfolio.coordination.supply_model import SupplyRules
 
 MAX_CELLS = 3_000_000
 MAX_SECONDS_PER_ORDER = 0.1
+MENDING_SECONDS_PER_ORDER = 0.005
+MARKUP_GROWTH, MAX_MARKUP = 1.3, 1e5
 SECONDS_PER_MOVE = 9e-7
 # Temperatures, as multiples of the mean cost per order.
 HOT, COLD = 1.0, 0.03
@@ -33,32 +35,65 @@ def suits(chain: Chain) -> bool:
 
 
 def propose(chain: Chain, run: Run, budget: Budget) -> None:
-    if not budget.seconds_left:
-        return
-    terms, scale = _terms(chain, _weights(run))
-    state = _first_state(chain, terms, scale, new_stream(np.random.default_rng(run.seed)))
-    best = copy.deepcopy(state)
-    best_cost = np.inf
-    cooling = budget.at_most(
-        min(MAX_SECONDS_PER_ORDER * len(chain.slots), max(0.85 * budget.left, budget.left - 2))
-    )
-    total = max(cooling.left, 1e-9)
-    seconds_per_round = (
-        MOVES_PER_ROUND
-        * SECONDS_PER_MOVE
-        * max(1.0, len(chain.periods) / 16 * (terms.needs > 0).sum(axis=1).mean())
-    )
-    num_rounds = max(1, round(min(0.05, total / 50) / seconds_per_round))
-    while True:
-        temperature = scale * COLD * (HOT / COLD) ** (cooling.left / total)
-        if cooling.left > 0.45 * total:  # Smallest shipments, priced early, would lock in costly suppliers.
-            state.shortage_price[:, -1] = 0.02 * scale / chain.quantity.mean()
-        best_cost = anneal(terms, state, best, best_cost, temperature, num_rounds)
-        cooling.spend(num_rounds * seconds_per_round)
-        if cooling.is_spent or run.is_finished:
-            break
-    if best_cost < np.inf and (freedom := _freedom(chain, run, best)).fits(chain, budget):
-        Model(chain, run, freedom, Coverage.RESTRICTED).guess(budget.at_most(5), gap=0.002)
+    if budget.seconds_left:
+        walk = _Walk(chain, run)
+        seconds = min(MAX_SECONDS_PER_ORDER * len(chain.slots), max(0.85 * budget.left, budget.left - 2))
+        walk.cool(budget.at_most(seconds))
+        walk.mend(budget.portion(0.3))
+        walk.complete(budget, gap=0.002)
+
+
+def fit_all_orders(chain: Chain, run: Run, budget: Budget) -> None:
+    """A quick plan for a chain that is too full for the priority rules."""
+    if budget.seconds_left:
+        walk = _Walk(chain, run)
+        walk.mend(budget.portion(0.5))
+        walk.complete(budget, gap=0.5)
+
+
+class _Walk:
+    """A state that may break rules at a price, and the cheapest one so far that broke none."""
+
+    def __init__(self, chain: Chain, run: Run) -> None:
+        self._chain, self._run = chain, run
+        self._terms, self._scale = _terms(chain, _weights(run))
+        stream = new_stream(np.random.default_rng(run.seed))
+        self._state = _first_state(chain, self._terms, self._scale, stream)
+        self._best, self._best_cost = copy.deepcopy(self._state), np.inf
+        effort = len(chain.periods) / 16 * (chain.needs > 0).sum(axis=1).mean()
+        self._seconds_per_round = MOVES_PER_ROUND * SECONDS_PER_MOVE * max(1.0, effort)
+
+    def cool(self, budget: Budget) -> None:
+        total = max(budget.left, 1e-9)
+        num_rounds = max(1, round(min(0.05, total / 50) / self._seconds_per_round))
+        while not (budget.is_spent or self._run.is_finished):
+            left = budget.left / total
+            if left > 0.45:  # Smallest shipments, priced early, would lock in costly suppliers.
+                self._state.shortage_price[:, -1] = 0.02 * self._scale / self._chain.quantity.mean()
+            self._step(COLD * (HOT / COLD) ** left, num_rounds, budget)
+
+    def mend(self, budget: Budget) -> None:
+        """Raises all prices until no rule is broken. In a nearly full chain, chance rarely does it."""
+        budget, markup = budget.at_most(MENDING_SECONDS_PER_ORDER * len(self._chain.slots)), 1.0
+        while not (budget.is_spent or self._run.is_finished or self._step(COLD, 1, budget)):
+            if markup < MAX_MARKUP:
+                markup *= MARKUP_GROWTH
+                self._state.shortage_price[:] *= MARKUP_GROWTH
+                self._state.overload_price[:] *= MARKUP_GROWTH
+
+    def complete(self, budget: Budget, gap: float) -> None:
+        """Lets the integrated model work out the quantities for the best state, and offer the plan."""
+        chain, run = self._chain, self._run
+        if self._best_cost < np.inf and (freedom := _freedom(chain, run, self._best)).fits(chain, budget):
+            Model(chain, run, freedom, Coverage.RESTRICTED).guess(budget.at_most(5), gap)
+
+    def _step(self, heat: float, num_rounds: int, budget: Budget) -> bool:
+        """Returns whether it ended with no rule broken."""
+        self._best_cost, is_feasible = anneal(
+            self._terms, self._state, self._best, self._best_cost, heat * self._scale, num_rounds
+        )
+        budget.spend(num_rounds * self._seconds_per_round)
+        return is_feasible
 
 
 def _weights(run: Run) -> Counter[str]:

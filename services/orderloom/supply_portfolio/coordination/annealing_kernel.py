@@ -49,8 +49,12 @@ class State(NamedTuple):
 @lean_kernel
 def anneal(
     terms: Terms, state: State, best: State, best_cost: float, temperature: float, num_rounds: int
-) -> float:
-    """Keeps the cheapest state without shortage or overload in `best`, and returns its cost."""
+) -> tuple[float, bool]:
+    """Keeps the cheapest state without shortage or overload in `best`.
+
+    Returns its cost, and whether the last state is also free of both.
+    """
+    is_feasible = False
     for _ in range(num_rounds):
         for _ in range(MOVES_PER_ROUND):
             most_rise, kind = allowance(state.stream, temperature), uniform(state.stream)
@@ -68,7 +72,7 @@ def anneal(
                 best.slots[order, 0], best.slots[order, 1] = state.slots[order, 0], state.slots[order, 1]
             for supplier, part, period in np.ndindex(state.lines.shape):
                 best.lines[supplier, part, period] = state.lines[supplier, part, period]
-    return best_cost
+    return best_cost, is_feasible
 
 
 @lean_helper

@@ -30,7 +30,7 @@ def solve(problem: CoordinationProblem, run: Run[CoordinationPlan]) -> None:
         return
 
     if run.may_search:
-        three_steps.by_rules(chain, run, run.budget.portion(0.8))
+        _first_plan(chain, run, run.budget.portion(0.8), may_anneal=not stops_early)
     if stops_early:
         three_steps.by_relaxation(chain, run, run.budget.portion(0.5 if run.best is None else 1))
         if run.best is None:
@@ -46,6 +46,13 @@ def solve(problem: CoordinationProblem, run: Run[CoordinationPlan]) -> None:
         _solve_whole(chain, run, run.budget)
     else:
         _search_and_bound(chain, run)
+
+
+def _first_plan(chain: Chain, run: Run, budget: Budget, *, may_anneal: bool) -> None:
+    three_steps.by_rules(chain, run, budget, three_steps.LIKELY_SHARES)
+    if run.best is None and may_anneal and annealing.suits(chain):
+        annealing.fit_all_orders(chain, run, budget)
+    three_steps.by_rules(chain, run, budget, three_steps.LAST_SHARES)
 
 
 def _search_and_bound(chain: Chain, run: Run) -> None:

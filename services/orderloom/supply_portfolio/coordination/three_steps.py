@@ -20,11 +20,13 @@ from orderloom.supply_portfolio.coordination.supply_model import Cell, Quantitie
 # The relaxation is solved again after this share of the orders, the largest, has been placed.
 LARGE_SHARE = 0.06
 NEAR_PERIODS = 3
+# Of the suppliers' capacity, in the order in which the rules try them.
+LIKELY_SHARES, LAST_SHARES = (0.85, 0.7), (1.0, 0.5)
 
 
-def by_rules(chain: Chain, run: Run, budget: Budget) -> None:
+def by_rules(chain: Chain, run: Run, budget: Budget, usable_shares: tuple[float, ...]) -> None:
     """The first two steps by priority rules, which is quick and ignores the objective."""
-    for usable_share in (0.85, 0.7, 1.0, 0.5):
+    for usable_share in usable_shares:
         if run.best is None and (placements := RoughCut(chain, usable_share).place_all(budget)):
             _plan_supply(chain, run, placements, budget.portion(0.8), gap=0.5)
         if budget.is_spent:
