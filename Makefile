@@ -5,10 +5,11 @@ PYTHON ?= python3
 
 install: .venv/.installed
 
+# pip would compile bytecode on one core.
 .venv/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	$(BIN)/python -m compileall -q services
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -q -j 0 .venv/lib services
 	$(BIN)/orderloom compile
 	touch $@
 
