@@ -7,6 +7,8 @@ modules:
       except: [RPC_REQUEST_RESPONSE_UNIQUE, RPC_REQUEST_STANDARD_NAME, RPC_RESPONSE_STANDARD_NAME]
     breaking:
       use: [FILE]
+      # The first release set neither. Go cannot generate without one, and Java's equals its default.
+      except: [FILE_SAME_GO_PACKAGE, FILE_SAME_JAVA_PACKAGE]
   # Google's protos, copied from the installed packages by `make protos`.
   - path: build/imports
     lint:

@@ -26,13 +26,14 @@ from orderloom.v1 import problem_pb2 as orderloom_dot_v1_dot_problem__pb2
 from orderloom.v1 import solving_pb2 as orderloom_dot_v1_dot_solving__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dorderloom/v1/operations.proto\x12\x0corderloom.v1\x1a\x1aorderloom/v1/problem.proto\x1a\x1aorderloom/v1/solving.proto\"\xbb\x01\n\x0cSolveRequest\x12&\n\x07problem\x18\x01 \x01(\x0b\x32\x15.orderloom.v1.Problem\x12+\n\x07options\x18\x02 \x01(\x0b\x32\x1a.orderloom.v1.SolveOptions\x12+\n\rstarting_plan\x18\x03 \x01(\x0b\x32\x14.orderloom.v1.Result\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\"\xa6\x02\n\rSolveProgress\x12\x30\n\x05state\x18\x01 \x01(\x0e\x32!.orderloom.v1.SolveProgress.State\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12&\n\x07summary\x18\x03 \x01(\x0b\x32\x15.orderloom.v1.Summary\x12)\n\x0b\x62\x65st_result\x18\x04 \x01(\x0b\x32\x14.orderloom.v1.Result\"\x7f\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x10\n\x0cSTATE_QUEUED\x10\x01\x12\x11\n\rSTATE_RUNNING\x10\x02\x12\x13\n\x0fSTATE_SUCCEEDED\x10\x03\x12\x10\n\x0cSTATE_FAILED\x10\x04\x12\x13\n\x0fSTATE_CANCELLED\x10\x05\"\x1c\n\x0cWatchRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"\\\n\x0c\x43heckRequest\x12&\n\x07problem\x18\x01 \x01(\x0b\x32\x15.orderloom.v1.Problem\x12$\n\x06result\x18\x02 \x01(\x0b\x32\x14.orderloom.v1.Resultb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dorderloom/v1/operations.proto\x12\x0corderloom.v1\x1a\x1aorderloom/v1/problem.proto\x1a\x1aorderloom/v1/solving.proto\"\xbb\x01\n\x0cSolveRequest\x12&\n\x07problem\x18\x01 \x01(\x0b\x32\x15.orderloom.v1.Problem\x12+\n\x07options\x18\x02 \x01(\x0b\x32\x1a.orderloom.v1.SolveOptions\x12+\n\rstarting_plan\x18\x03 \x01(\x0b\x32\x14.orderloom.v1.Result\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\"\xa6\x02\n\rSolveProgress\x12\x30\n\x05state\x18\x01 \x01(\x0e\x32!.orderloom.v1.SolveProgress.State\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12&\n\x07summary\x18\x03 \x01(\x0b\x32\x15.orderloom.v1.Summary\x12)\n\x0b\x62\x65st_result\x18\x04 \x01(\x0b\x32\x14.orderloom.v1.Result\"\x7f\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x10\n\x0cSTATE_QUEUED\x10\x01\x12\x11\n\rSTATE_RUNNING\x10\x02\x12\x13\n\x0fSTATE_SUCCEEDED\x10\x03\x12\x10\n\x0cSTATE_FAILED\x10\x04\x12\x13\n\x0fSTATE_CANCELLED\x10\x05\"\x1c\n\x0cWatchRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"\\\n\x0c\x43heckRequest\x12&\n\x07problem\x18\x01 \x01(\x0b\x32\x15.orderloom.v1.Problem\x12$\n\x06result\x18\x02 \x01(\x0b\x32\x14.orderloom.v1.ResultB(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'orderloom.v1.operations_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
-  DESCRIPTOR._loaded_options = None
+  _globals['DESCRIPTOR']._loaded_options = None
+  _globals['DESCRIPTOR']._serialized_options = b'\n\014orderloom.v1Z\030orderloom/v1;orderloomv1'
   _globals['_SOLVEREQUEST']._serialized_start=104
   _globals['_SOLVEREQUEST']._serialized_end=291
   _globals['_SOLVEPROGRESS']._serialized_start=294
