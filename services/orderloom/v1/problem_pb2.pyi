@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from orderloom.v1 import assembly_pb2 as _assembly_pb2
 from orderloom.v1 import coordination_pb2 as _coordination_pb2
+from orderloom.v1 import factory_plan_pb2 as _factory_plan_pb2
 from orderloom.v1 import flow_line_pb2 as _flow_line_pb2
 from orderloom.v1 import fulfilment_pb2 as _fulfilment_pb2
 from orderloom.v1 import lot_sizing_pb2 as _lot_sizing_pb2
@@ -45,6 +46,7 @@ class Problem(_message.Message):
     FLOW_LINE_FIELD_NUMBER: _builtins.int
     ASSEMBLY_FIELD_NUMBER: _builtins.int
     PACKING_FIELD_NUMBER: _builtins.int
+    FACTORY_PLAN_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def quote(self) -> _quote_pb2.QuoteProblem:
         """What can we promise?"""
@@ -85,6 +87,10 @@ class Problem(_message.Message):
     def packing(self) -> _packing_pb2.PackingProblem:
         """Which line packs which order, with a level crew?"""
 
+    @_builtins.property
+    def factory_plan(self) -> _factory_plan_pb2.FactoryPlanProblem:
+        """What can we promise, and what is made and bought for it, where and when?"""
+
     def __init__(
         self,
         *,
@@ -98,12 +104,13 @@ class Problem(_message.Message):
         flow_line: _flow_line_pb2.FlowLineProblem | None = ...,
         assembly: _assembly_pb2.AssemblyProblem | None = ...,
         packing: _packing_pb2.PackingProblem | None = ...,
+        factory_plan: _factory_plan_pb2.FactoryPlanProblem | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["assembly", b"assembly", "coordination", b"coordination", "flow_line", b"flow_line", "fulfilment", b"fulfilment", "kind", b"kind", "lot_sizing", b"lot_sizing", "material_supply", b"material_supply", "order_plan", b"order_plan", "packing", b"packing", "portfolio", b"portfolio", "quote", b"quote"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["assembly", b"assembly", "coordination", b"coordination", "factory_plan", b"factory_plan", "flow_line", b"flow_line", "fulfilment", b"fulfilment", "kind", b"kind", "lot_sizing", b"lot_sizing", "material_supply", b"material_supply", "order_plan", b"order_plan", "packing", b"packing", "portfolio", b"portfolio", "quote", b"quote"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assembly", b"assembly", "coordination", b"coordination", "flow_line", b"flow_line", "fulfilment", b"fulfilment", "kind", b"kind", "lot_sizing", b"lot_sizing", "material_supply", b"material_supply", "order_plan", b"order_plan", "packing", b"packing", "portfolio", b"portfolio", "quote", b"quote"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assembly", b"assembly", "coordination", b"coordination", "factory_plan", b"factory_plan", "flow_line", b"flow_line", "fulfilment", b"fulfilment", "kind", b"kind", "lot_sizing", b"lot_sizing", "material_supply", b"material_supply", "order_plan", b"order_plan", "packing", b"packing", "portfolio", b"portfolio", "quote", b"quote"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["quote", "fulfilment", "order_plan", "lot_sizing", "portfolio", "material_supply", "coordination", "flow_line", "assembly", "packing"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["quote", "fulfilment", "order_plan", "lot_sizing", "portfolio", "material_supply", "coordination", "flow_line", "assembly", "packing", "factory_plan"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -127,6 +134,7 @@ class Result(_message.Message):
     FLOW_LINE_FIELD_NUMBER: _builtins.int
     ASSEMBLY_FIELD_NUMBER: _builtins.int
     PACKING_FIELD_NUMBER: _builtins.int
+    FACTORY_PLAN_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def summary(self) -> _solving_pb2.Summary:
         """How the solve went."""
@@ -177,6 +185,10 @@ class Result(_message.Message):
     def packing(self) -> _packing_pb2.PackingPlan:
         """Runs by order and line."""
 
+    @_builtins.property
+    def factory_plan(self) -> _factory_plan_pb2.FactoryPlan:
+        """Promises, and the work and purchases that keep them."""
+
     def __init__(
         self,
         *,
@@ -192,12 +204,13 @@ class Result(_message.Message):
         flow_line: _flow_line_pb2.FlowLinePlan | None = ...,
         assembly: _assembly_pb2.AssemblyPlan | None = ...,
         packing: _packing_pb2.PackingPlan | None = ...,
+        factory_plan: _factory_plan_pb2.FactoryPlan | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["assembly", b"assembly", "coordination", b"coordination", "flow_line", b"flow_line", "fulfilment", b"fulfilment", "kind", b"kind", "lot_sizing", b"lot_sizing", "material_supply", b"material_supply", "order_plan", b"order_plan", "packing", b"packing", "portfolio", b"portfolio", "quote", b"quote", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["assembly", b"assembly", "coordination", b"coordination", "factory_plan", b"factory_plan", "flow_line", b"flow_line", "fulfilment", b"fulfilment", "kind", b"kind", "lot_sizing", b"lot_sizing", "material_supply", b"material_supply", "order_plan", b"order_plan", "packing", b"packing", "portfolio", b"portfolio", "quote", b"quote", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assembly", b"assembly", "coordination", b"coordination", "flow_line", b"flow_line", "frontier", b"frontier", "fulfilment", b"fulfilment", "kind", b"kind", "lot_sizing", b"lot_sizing", "material_supply", b"material_supply", "order_plan", b"order_plan", "packing", b"packing", "portfolio", b"portfolio", "quote", b"quote", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assembly", b"assembly", "coordination", b"coordination", "factory_plan", b"factory_plan", "flow_line", b"flow_line", "frontier", b"frontier", "fulfilment", b"fulfilment", "kind", b"kind", "lot_sizing", b"lot_sizing", "material_supply", b"material_supply", "order_plan", b"order_plan", "packing", b"packing", "portfolio", b"portfolio", "quote", b"quote", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["quote", "fulfilment", "order_plan", "lot_sizing", "portfolio", "material_supply", "coordination", "flow_line", "assembly", "packing"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["quote", "fulfilment", "order_plan", "lot_sizing", "portfolio", "material_supply", "coordination", "flow_line", "assembly", "packing", "factory_plan"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

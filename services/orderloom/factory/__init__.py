@@ -1,0 +1,1 @@
+"""Plants with bills of material, routings and stock: reading them, checking their plans, and planning them."""
