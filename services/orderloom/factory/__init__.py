@@ -1,1 +1,1 @@
-"""Plants with bills of material, routings and stock: reading them, checking their plans, and planning them."""
+"""Plants with bills of material, routings and stock: reading, checking and planning them."""

@@ -15,7 +15,7 @@ class Step:
     id: str
     ways: list[Factory.Step] = field(default_factory=list)
     takes: dict[str, float] = field(default_factory=dict)
-    """Units of each component per unit started. Scrap is included, and kits are replaced by their contents."""
+    """Units of each component per unit started, with scrap. Kits are replaced by their contents."""
 
 
 @dataclass
@@ -98,15 +98,14 @@ class Bills:
         steps: dict[str, dict[str, dict[str, Step]]] = {name: {} for name in self.items}
         for row in factory.steps:
             steps[row.item].setdefault(row.routing, {}).setdefault(row.id, Step(row.id)).ways.append(row)
-        return {
-            item: [
-                Routing(
-                    name, rank + bool(self.items[item].prefers_buying and self.offers[item]), [*own.values()]
-                )
-                for rank, (name, own) in enumerate(routings.items())
+        routings = {}
+        for item, by_name in steps.items():
+            first_rank = int(self.items[item].prefers_buying and bool(self.offers[item]))
+            routings[item] = [
+                Routing(name, rank, list(own.values()))
+                for rank, (name, own) in enumerate(by_name.items(), start=first_rank)
             ]
-            for item, routings in steps.items()
-        }
+        return routings
 
     def _add_component(self, row: Factory.Component) -> None:
         routings = self.routings[row.item]
