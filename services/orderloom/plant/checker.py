@@ -1,10 +1,10 @@
 """The rules that production keeps in every problem, recomputed from the messages in whole numbers."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from orderloom.plant.calendar import ordinal, staffing
+from orderloom.plant.calendar import staffing
 from orderloom.solving.checking import Findings
 from orderloom.v1.plant_pb2 import Order, Plant, Production
 
@@ -79,26 +79,8 @@ def check_order(
         findings.violate("promise", f"{order.id} is promised for {promised}, but ends on {last}.", order.id)
 
 
-def check_delay(order: Order, date: str, findings: Findings) -> int:
-    """The days by which an order that is not yet promised is late if it ships on a date."""
-    delay = ordinal(date) - ordinal(order.requested_date)
-    if delay > order.max_delay and order.HasField("max_delay"):
-        message = f"{order.id} is {delay} days late, but its customer accepts {order.max_delay}."
-        findings.violate("max_delay", message, order.id)
-    return delay
-
-
 def remaining(order: Order) -> int:
     return order.quantity - order.completed_quantity
-
-
-def shipments(orders: Iterable[Order]) -> list[list[Order]]:
-    """The orders without a promise, grouped as they ship."""
-    groups: dict[tuple[str, str], list[Order]] = defaultdict(list)
-    for order in orders:
-        if not order.promised_date:
-            groups[order.sales_order, "" if order.sales_order else order.id].append(order)
-    return list(groups.values())
 
 
 def _well_formed_portions(

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from orderloom.aggregate_scheduling.order_plan.terms import Terms
 from orderloom.plant.calendar import ordinal
-from orderloom.plant.checker import CheckedProduction, Portions, check_delay, check_production, remaining
+from orderloom.plant.checker import CheckedProduction, Portions, check_production, remaining
 from orderloom.solving.checking import Findings
+from orderloom.solving.promises import check_delay
 from orderloom.v1.order_plan_pb2 import OrderPlan, OrderPlanMeasures, OrderPlanProblem
 from orderloom.v1.plant_pb2 import Order
 

@@ -5,8 +5,9 @@ from collections import defaultdict
 from functools import cached_property
 
 from orderloom.plant.calendar import working_dates
-from orderloom.plant.checker import Portions, check_delay, check_order, shipments
+from orderloom.plant.checker import Portions, check_order
 from orderloom.solving.checking import Findings
+from orderloom.solving.promises import check_delay, shipments
 from orderloom.v1.order_plan_pb2 import OrderPlanProblem
 from orderloom.v1.plant_pb2 import Order, Production
 

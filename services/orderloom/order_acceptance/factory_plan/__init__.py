@@ -1,0 +1,1 @@
+"""What can a factory promise, and what is made and bought for it, where and when?"""
