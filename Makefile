@@ -1,7 +1,11 @@
 BIN := .venv/bin
 PYTHON ?= python3
+KAFKA_PORT ?= 9092
+SERVERS := build/servers
+FETCH = rm -rf $@ && mvn --quiet --batch-mode --file $< -DincludeScope=runtime -DoutputDirectory=$(abspath $@.part)
+MAVEN_DEPENDENCY := org.apache.maven.plugins:maven-dependency-plugin:3.8.1
 
-.PHONY: install protos docs lint test demo bench chaos
+.PHONY: install protos docs lint test demo bench chaos kafka servers
 
 install: .venv/.installed
 
@@ -41,5 +45,31 @@ bench: install
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(SUITES) $(if $(CASES),--cases $(CASES))
 
-chaos: install
-	$(BIN)/python -m tests.chaos
+chaos: install $(SERVERS)/kafka
+	$(BIN)/python -m tests.chaos $(CHAOS)
+
+kafka: $(SERVERS)/kafka
+	@exec $(PYTHON) -m tools.kafka --port $(KAFKA_PORT)
+
+# Servers for the tests, none of them installed in the system. They are fetched by Maven, micromamba and apt.
+servers: $(addprefix $(SERVERS)/,kafka debezium registry kubernetes prometheus)
+
+$(SERVERS)/kafka: tools/servers/kafka.xml
+	$(FETCH) $(MAVEN_DEPENDENCY):copy-dependencies && mv $@.part $@
+
+# Kafka and its logging come from the folder above.
+$(SERVERS)/debezium: tools/servers/debezium.xml
+	$(FETCH) $(MAVEN_DEPENDENCY):copy-dependencies \
+	  -DexcludeGroupIds=org.apache.kafka,org.slf4j,org.eclipse.jetty,org.glassfish && mv $@.part $@
+
+$(SERVERS)/registry: tools/servers/registry.xml
+	$(FETCH) $(MAVEN_DEPENDENCY):copy-dependencies && tar -xzf $@.part/*.tar.gz -C $@.part
+	rm $@.part/*.tar.gz && mv $@.part $@
+
+$(SERVERS)/kubernetes:
+	micromamba create --quiet --yes --prefix $(abspath $@) --channel conda-forge \
+	  kubernetes-server=1.34 kubernetes-client=1.34 etcd
+
+$(SERVERS)/prometheus:
+	mkdir -p $@.part && cd $@.part && apt-get download -qq prometheus && dpkg-deb -x prometheus_*.deb .
+	mv $@.part $@

@@ -8,10 +8,10 @@ import contextlib
 import copy
 import itertools
 import random
-import signal
 import tempfile
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import confluent_kafka
@@ -24,7 +24,7 @@ from orderloom.cli.demo import scenario
 from orderloom.cli.demo.replica import Replica
 from orderloom.cli.operating import SERVICE_NAMES
 from orderloom.plant.book import is_open
-from orderloom.runtime import dead_letters, records
+from orderloom.runtime import dead_letters
 from orderloom.runtime.kafka_bus import KafkaBus
 from orderloom.runtime.settings import Settings
 from orderloom.runtime.store import open_store
@@ -32,10 +32,12 @@ from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from tests.parts import Broker, Postgres, eventually, new_database
 from tests.promises import assert_promises_are_backed
+from tests.topics import Topics
 
-FAULTS = ("kill a solver", "kill a service", "restart the database", "restart the broker")
+ERP, PROMISES = "orderloom.erp", "orderloom.promises"
+NUM_NODES = 3
 LOAD_PER_ORDER = 0.9 / 250
-PATIENCE_SECONDS = 600
+PATIENCE_SECONDS = 1200
 
 
 def script(rng, num_events, num_plants):
@@ -62,9 +64,15 @@ def script(rng, num_events, num_plants):
 
 
 class Cluster:
-    def __init__(self, stack, commands, folder):
+    """Three Kafka nodes, PostgreSQL, two replicas of each command, and the ways to break them."""
+
+    def __init__(self, stack, commands, folder, rng):
         self.postgres = stack.enter_context(contextlib.closing(Postgres()))
-        self.broker = stack.enter_context(contextlib.closing(Broker()))
+        quick_failover = {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 1000}
+        self.broker = stack.enter_context(
+            contextlib.closing(Broker(NUM_NODES, lambda usual: usual | quick_failover))
+        )
+        self.topics = Topics(self.broker.address)
         self.settings = {
             "database_url": new_database(self.postgres.url),
             "kafka_servers": self.broker.address,
@@ -76,154 +84,218 @@ class Cluster:
             "plan_work": 0.05,
         }
         self.store = stack.enter_context(contextlib.closing(open_store(Settings(**self.settings))))
-        self.bus = stack.enter_context(contextlib.closing(KafkaBus(Settings(**self.settings), self.store)))
-        self.bus.create_topics()
+        eventually(self._create_topics)
         self._commands, self._logs = commands * 2, (folder / f"replica-{n}.log" for n in itertools.count())
+        self._rng, self._turns = rng, itertools.cycle(range(len(self._commands)))
         self.replicas = [self._start(slot) for slot in range(len(self._commands))]
         stack.callback(lambda: [replica.process.kill() for replica in self.replicas])
         for replica in self.replicas:
             replica.wait_for("ready")
+            assert not replica.logged("topic at risk")
+        self.faults = (self.kill_a_leader, self.kill_solvers, self.kill_a_service, self.crash_the_database)
+
+    def kill_a_leader(self):
+        """One node at a time, which is what three copies are meant to survive."""
+        eventually(self._is_in_sync, PATIENCE_SECONDS)
+        leader = self._rng.choice(self._partitions(self._rng.choice([ERP, PROMISES]))).leader
+        self.broker.nodes[leader].close()
+        eventually(lambda: all(each.leader not in (leader, -1) for each in self._partitions(ERP, PROMISES)))
+        self.broker.start()
+
+    def kill_solvers(self):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            for fork_server in psutil.Process(self._rng.choice(self.replicas).process.pid).children():
+                for solver in fork_server.children():
+                    solver.kill()
+
+    def kill_a_service(self):
+        slot = next(self._turns)
+        self.replicas[slot].process.kill()
+        self.replicas[slot].process.wait()
+        self.replicas[slot] = self._start(slot)
+
+    def crash_the_database(self):
+        self.postgres.stop()
+        time.sleep(self._rng.uniform(0.5, 2))
+        self.postgres.start()
 
     def _start(self, slot):
-        # This broker never evicts a dead consumer, so its successor takes its place by name.
-        return Replica(
-            self._commands[slot], self.settings | {"kafka_instance_id": f"slot-{slot}"}, next(self._logs)
-        )
+        return Replica(self._commands[slot], self.settings, next(self._logs))
 
-    def inflict(self, fault, rng, slot):
-        if fault == "kill a service":
-            self.replicas[slot].process.kill()
-            self.replicas[slot].process.wait()
-            self.replicas[slot] = self._start(slot)
-        elif fault == "kill a solver":
-            with contextlib.suppress(psutil.NoSuchProcess):
-                for fork_server in psutil.Process(self.replicas[slot].process.pid).children():
-                    for solver in fork_server.children():
-                        solver.kill()
-        elif fault == "restart the database":
-            self.postgres.stop()
-            time.sleep(rng.uniform(0.5, 2))
-            self.postgres.start()
-        else:
-            self._stop_broker()
-            time.sleep(rng.uniform(0.5, 2))
-            self.broker.start()
+    def _create_topics(self):
+        with contextlib.suppress(KafkaError):  # Until all nodes have joined.
+            KafkaBus(Settings(**self.settings), self.store).create_topics()
+            return self._is_in_sync()
 
-    def _stop_broker(self):
-        """While it shuts down, noida-db acknowledges writes that it does not keep. So nobody may write."""
-        for replica in self.replicas:
-            replica.process.send_signal(signal.SIGSTOP)
-        time.sleep(0.3)
-        self.broker.stop()
-        for replica in self.replicas:
-            replica.process.send_signal(signal.SIGCONT)
+    def _partitions(self, *topics):
+        def known():
+            with contextlib.suppress(confluent_kafka.KafkaException, KeyError):
+                found = self.topics.admin.list_topics(timeout=2).topics
+                return [each for topic in topics for each in found[topic].partitions.values()]
 
-    def publish(self, batch):
-        def is_sent():
-            with contextlib.suppress(KafkaError):
-                self.bus.publish(batch)
-                return True
+        return eventually(known)
 
-        eventually(is_sent)
+    def _is_in_sync(self):
+        return all(len(each.isrs) == NUM_NODES for each in self._partitions(ERP, PROMISES))
 
 
-def published_books(address):
+class Erp:
+    """A client that records where Kafka says that it has put each record."""
+
+    def __init__(self, topics, rng):
+        self._producer = topics.producer(**{"message.timeout.ms": 0})
+        self._rng = rng
+        self.acknowledged, self.malformed, self.num_sent = {}, set(), 0
+
+    def stream(self, events, progress):
+        """Send the events as fast as the faults go by, with a tenth of them again and some garbage."""
+        for number, event in enumerate(events):
+            while progress() < number / len(events):
+                self._producer.poll(0.01)
+            self.send(event.plant, event.SerializeToString())
+            if self._rng.random() < 0.1:
+                repeat = events[self._rng.randint(0, number)]
+                self.send(repeat.plant, repeat.SerializeToString())
+            if number % 100 == 1:
+                self.malformed.add(garbage := b"\xff" + self._rng.randbytes(20))
+                self.send(event.plant, garbage)
+
+    def send(self, plant, value):
+        self.num_sent += 1
+        self._producer.produce(ERP, value, plant, on_delivery=self._record)
+
+    def flush(self):
+        self._producer.flush(PATIENCE_SECONDS)
+        assert len(self.acknowledged) == self.num_sent, "a record was not acknowledged, or two had one place"
+
+    def _record(self, error, record):
+        if not error:
+            self.acknowledged[record.partition(), record.offset()] = record.value()
+
+
+def inflict(cluster, num_faults, pause, stream):
+    """Break things while `stream` sends. It never waits for a fault to end, but paces itself by them."""
+    counts, since = Counter(), time.monotonic()
+
+    def progress():
+        elapsed = time.monotonic() - since
+        return (counts.total() + elapsed / (elapsed + pause)) / num_faults
+
+    with ThreadPoolExecutor(1) as sender:
+        sending = sender.submit(stream, progress)
+        try:
+            for fault in itertools.islice(itertools.cycle(cluster.faults), num_faults):
+                time.sleep(pause)
+                print(f"{time.strftime('%X')} {fault.__name__.replace('_', ' ')}", flush=True)
+                fault()
+                counts[fault.__name__.replace("_", " ")] += 1
+                since = time.monotonic()
+        except BaseException:
+            counts["failed"] = num_faults  # Lets the stream run out.
+            raise
+        sending.result()
+    return counts
+
+
+def published_books(topics):
     """Every version of every book, as another client reads them from the topic."""
-    options = {"bootstrap.servers": address, "group.id": "audit", "enable.partition.eof": True}
-    with contextlib.closing(confluent_kafka.Consumer(options)) as reader:
-        partitions = reader.list_topics().topics["orderloom.promises"].partitions
-        reader.assign([confluent_kafka.TopicPartition("orderloom.promises", each, 0) for each in partitions])
-        books, ended = defaultdict(dict), set()
-        while len(ended) < len(partitions):
-            found = eventually(lambda: (polled := reader.poll(1)) is not None and [polled])[0]
-            if found.error():
-                ended.add(found.partition())
-            else:
-                book = OrderBook.FromString(found.value())
-                assert books[book.plant].setdefault(book.version, book) == book, (
-                    "one version was published as two"
-                )
-        return books
+    books = defaultdict(dict)
+    for found in topics.read(PROMISES):
+        book = OrderBook.FromString(found.value())
+        earlier = books[book.plant].setdefault(book.version, found.value())
+        assert OrderBook.FromString(earlier) == book, "one version was published as two"
+    return books
 
 
-def verify(view, versions, is_cancelled):
-    assert sorted(versions) == list(range(1, view.book.version + 1)), "a version was lost"
-    assert sorted(promise.line.id for promise in view.book.promises) == sorted(is_cancelled), (
-        "one answer an order"
+def count_harm(final_book, versions, is_cancelled):
+    """What went wrong in one plant, by kind."""
+    answers = Counter(promise.line.id for promise in final_book.promises)
+    final = {promise.line.id: promise for promise in final_book.promises}
+    harm = Counter()
+    harm["versions lost"] = len(set(range(1, final_book.version + 1)) - versions.keys())
+    harm["orders lost"] = sum(
+        name not in final or final[name].state == Promise.STATE_WAITING for name in is_cancelled
     )
-    for promise in view.book.promises:
-        assert (promise.state == Promise.STATE_CANCELLED) == is_cancelled[promise.line.id]
-        assert promise.state != Promise.STATE_WAITING
-    final = {promise.line.id: promise for promise in view.book.promises}
-    for book in versions.values():
-        assert_promises_are_backed(book)
+    harm["orders doubled"] = answers.total() - len(answers.keys() & is_cancelled.keys())
+    harm["cancellations wrong"] = sum(
+        (promise.state == Promise.STATE_CANCELLED) != is_cancelled.get(name)
+        for name, promise in final.items()
+    )
+    harm["books oversold"], broken = 0, set()
+    for book in map(OrderBook.FromString, versions.values()):
+        try:
+            assert_promises_are_backed(book)
+        except (AssertionError, KeyError):
+            harm["books oversold"] += 1
         for promise in filter(is_open, book.promises):
-            assert final[promise.line.id].line.promised_date == promise.line.promised_date, "a promise moved"
-            assert is_open(final[promise.line.id]) or is_cancelled[promise.line.id], "a promise was lost"
+            last = final.get(name := promise.line.id, Promise())
+            if last.line.promised_date != promise.line.promised_date or not (
+                is_open(last) or is_cancelled[name]
+            ):
+                broken.add(name)
+    harm["promises moved or dropped"] = len(broken)
+    return harm
+
+
+def settle(cluster, erp, events, is_cancelled):
+    """Each plant's last book. A last order shows when the plant has dealt with all that came before."""
+    for plant, orders in is_cancelled.items():
+        last = copy.deepcopy(
+            next(each for each in events if each.plant == plant and each.HasField("place_order"))
+        )
+        last.id = last.place_order.id = last.place_order.lines[0].id = "last"
+        orders["last"] = False
+        erp.send(plant, last.SerializeToString())
+    erp.flush()
+
+    def settled(plant):
+        time.sleep(0.3)
+        with contextlib.suppress(ServiceError):
+            view = view_plant(clients, plant)
+            has_last = any(promise.line.id == "last" for promise in view.book.promises)
+            return has_last and view.is_settled(Settings().max_feedback_rounds) and view.book
+
+    with contextlib.ExitStack() as stack:
+        clients = [stack.enter_context(Client(replica.address)) for replica in cluster.replicas]
+        return {
+            plant: eventually(lambda plant=plant: settled(plant), PATIENCE_SECONDS) for plant in is_cancelled
+        }
 
 
 def run(folder, *, num_events, num_plants, num_faults, seed, commands, pause=2.0):
-    rng = random.Random(seed)
-    events, is_cancelled = script(rng, num_events, num_plants)
+    """Counts of what was done, and of the harm that came of it."""
+    events, is_cancelled = script(random.Random(seed), num_events, num_plants)
     with contextlib.ExitStack() as stack:
-        cluster = Cluster(stack, commands, folder)
-        slots = itertools.cycle(range(len(cluster.replicas)))
-        sent, malformed, size = [], set(), -(-len(events) // num_faults)
-        for number in range(num_faults):
-            batch = [
-                records.to_record("orderloom.erp", each, "chaos") for each in events[number * size :][:size]
-            ]
-            sent += batch
-            garbage = b"\xff" + rng.randbytes(20)
-            malformed.add(garbage)
-            batch.insert(
-                rng.randrange(len(batch) + 1), records.Record("orderloom.erp", sent[-1].key, garbage, {})
-            )
-            cluster.publish([*batch, *rng.sample(sent, size // 10)])
-            time.sleep(rng.uniform(0, pause))
-            fault = FAULTS[number % len(FAULTS)]
-            print(f"{len(sent):,} events sent; {fault}", flush=True)
-            cluster.inflict(
-                fault, rng, next(slots) if fault == "kill a service" else rng.randrange(len(commands) * 2)
-            )
-            time.sleep(pause)
+        cluster = Cluster(stack, commands, folder, random.Random(seed))
+        erp = Erp(cluster.topics, random.Random(seed))
+        done = inflict(cluster, num_faults, pause, lambda progress: erp.stream(events, progress))
+        final_books = settle(cluster, erp, events, is_cancelled)
 
-        # A last order shows when a plant has dealt with all that came before.
-        for plant, orders in is_cancelled.items():
-            last = copy.deepcopy(
-                next(each for each in events if each.plant == plant and each.HasField("place_order"))
-            )
-            last.id = last.place_order.id = last.place_order.lines[0].id = "last"
-            orders["last"] = False
-            cluster.publish([records.to_record("orderloom.erp", last, "chaos")])
-        clients = [stack.enter_context(Client(replica.address)) for replica in cluster.replicas]
-
-        def settled(plant):
-            time.sleep(0.3)
-            with contextlib.suppress(ServiceError):
-                view = view_plant(clients, plant)
-                has_last = any(promise.line.id == "last" for promise in view.book.promises)
-                return has_last and view.is_settled(Settings().max_feedback_rounds) and view
-
-        views = {
-            plant: eventually(lambda plant=plant: settled(plant), PATIENCE_SECONDS) for plant in is_cancelled
-        }
-        books = published_books(cluster.broker.address)
-        for plant, view in views.items():
-            verify(view, books[plant], is_cancelled[plant])
-        assert {letter.value for letter in dead_letters.list_letters(cluster.store).values()} == malformed
-    return sum(map(len, books.values()))
+        kept = {(each.partition(), each.offset()): each.value() for each in cluster.topics.read(ERP)}
+        harm = Counter({"acknowledged records lost": len(erp.acknowledged.items() - kept.items())})
+        books = published_books(cluster.topics)
+        for plant, final_book in final_books.items():
+            harm.update(count_harm(final_book, books[plant], is_cancelled[plant]))
+        letters = {letter.value for letter in dead_letters.list_letters(cluster.store).values()}
+        harm["dead letters wrong"] = len(letters ^ erp.malformed)
+    done["distinct events"] = len(events) + num_plants
+    done["records acknowledged, with repeats and garbage"] = len(erp.acknowledged)
+    done["books verified"] = sum(map(len, books.values()))
+    return done, harm
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in {"events": 5000, "plants": 20, "faults": 32, "seed": 0}.items():
+    for name, default in {"events": 20_000, "plants": 40, "faults": 32, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     given, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="orderloom-chaos-"))
     print(f"The services' logs are in {folder}", flush=True)
     commands = [["serve", name] for name in SERVICE_NAMES]
     sizes = {"num_events": given.events, "num_plants": given.plants, "num_faults": given.faults}
-    print(f"Verified {run(folder, **sizes, seed=given.seed, commands=commands):,} published order books.")
+    done, harm = run(folder, **sizes, seed=given.seed, commands=commands)
+    for name, count in (*done.items(), *harm.items()):
+        print(f"{count:>8,}  {name}")
+    raise SystemExit(1 if harm.total() else 0)
 
 
 if __name__ == "__main__":

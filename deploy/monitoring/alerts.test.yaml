@@ -100,3 +100,56 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations:
               summary: More than one call in twenty fails on the service's side.
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="pods", instance="ours"}', values: 1x20 0x20}
+      - {series: 'orderloom_ready{job="pods", instance="ours"}', values: 1x20 stale}
+      - {series: 'up{job="pods", instance="another"}', values: 1x20 0x20}
+    alert_rule_test:
+      - {alertname: OrderloomReplicaDown, eval_time: 20m, exp_alerts: []}
+      - alertname: OrderloomReplicaDown
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: page, job: pods, instance: ours}
+            exp_annotations:
+              summary: A replica does not answer Prometheus.
+  - interval: 1m
+    input_series:
+      - {series: 'orderloom_consumer_lag{service="order_acceptance"}', values: 0x20 stale}
+      - {series: 'orderloom_consumer_lag{service="aggregate_scheduling"}', values: 0x41}
+      - {series: 'orderloom_consumer_lag{service="supply_portfolio"}', values: 0x41}
+      - {series: 'orderloom_consumer_lag{service="machine_scheduling"}', values: 0x41}
+      - {series: 'orderloom_consumer_lag{service="ingest.odoo"}', values: 0x20 stale}
+    alert_rule_test:
+      - {alertname: OrderloomServiceAbsent, eval_time: 20m, exp_alerts: []}
+      - alertname: OrderloomServiceAbsent
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: page, service: order_acceptance}
+            exp_annotations:
+              summary: No replica of a service reports its metrics.
+          - exp_labels: {severity: page, service: ingest.odoo}
+            exp_annotations:
+              summary: No replica of a service reports its metrics.
+  - interval: 1m
+    input_series:
+      - {series: 'orderloom_offset_resets_total{service="order_acceptance"}', values: 0x30 1x10}
+    alert_rule_test:
+      - {alertname: OrderloomOffsetOutOfRange, eval_time: 20m, exp_alerts: []}
+      - alertname: OrderloomOffsetOutOfRange
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: page, service: order_acceptance}
+            exp_annotations:
+              summary: Records were gone from Kafka before they were read. Have the ERP send them again.
+  - interval: 1m
+    input_series:
+      - {series: 'orderloom_missing_topics{service="ingest.odoo"}', values: 0x20 1x20}
+    alert_rule_test:
+      - {alertname: OrderloomTopicMissing, eval_time: 20m, exp_alerts: []}
+      - alertname: OrderloomTopicMissing
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: page, service: ingest.odoo}
+            exp_annotations:
+              summary: A topic that a service must read does not exist, or may not be read.

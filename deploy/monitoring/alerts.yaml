@@ -55,3 +55,34 @@ groups:
         labels: {severity: page}
         annotations:
           summary: More than one call in twenty fails on the service's side.
+      # By its own metric, so that it holds whatever the scrape job is called.
+      - alert: OrderloomReplicaDown
+        expr: up == 0 and on (job, instance) (last_over_time(orderloom_ready[1d]) or up{job="orderloom"})
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: A replica does not answer Prometheus.
+      # The four services must always be there, and a feed once it has been seen.
+      - alert: OrderloomServiceAbsent
+        expr: |
+          absent(orderloom_consumer_lag{service="order_acceptance"})
+            or absent(orderloom_consumer_lag{service="aggregate_scheduling"})
+            or absent(orderloom_consumer_lag{service="supply_portfolio"})
+            or absent(orderloom_consumer_lag{service="machine_scheduling"})
+            or (group by (service) (last_over_time(orderloom_consumer_lag[1d]))
+              unless group by (service) (orderloom_consumer_lag))
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: No replica of a service reports its metrics.
+      - alert: OrderloomOffsetOutOfRange
+        expr: sum by (service) (increase(orderloom_offset_resets_total[1h])) > 0
+        labels: {severity: page}
+        annotations:
+          summary: Records were gone from Kafka before they were read. Have the ERP send them again.
+      - alert: OrderloomTopicMissing
+        expr: max by (service) (orderloom_missing_topics) > 0
+        for: 10m
+        labels: {severity: page}
+        annotations:
+          summary: A topic that a service must read does not exist, or may not be read.

@@ -1,23 +1,31 @@
-"""The pipeline over a broker that speaks Kafka's protocol, read by a client other than our own."""
+"""The pipeline over Apache Kafka, read by a client other than our own."""
 
 import contextlib
+import subprocess
+import sys
 import uuid
 
 import confluent_kafka
 import pytest
+from confluent_kafka.admin import ConfigResource
 from google.protobuf import symbol_database
+from prometheus_client import REGISTRY
+from sqlalchemy import select
+from structlog.testing import capture_logs
 
 from orderloom import ServiceError
 from orderloom.cli.demo.replica import Replica
-from orderloom.runtime import records
+from orderloom.runtime import kafka_bus, records, tables
 from orderloom.runtime.intake import Intake
-from orderloom.runtime.kafka_bus import KafkaBus, connection_options
+from orderloom.runtime.kafka_bus import KafkaBus
 from orderloom.runtime.loops import Loops
 from orderloom.runtime.settings import Settings
+from orderloom.runtime.store import open_store
 from orderloom.v1.services_pb2 import PlantRequest
 from tests.hosts import metric, running
-from tests.parts import Broker, eventually, new_database
+from tests.parts import SERVERS, Daemon, eventually, free_port, new_database, require_java_servers
 from tests.plants import event, order, timber, workshop
+from tests.topics import Topics, done, new_prefix
 
 pytestmark = pytest.mark.xdist_group("kafka")
 
@@ -83,84 +91,163 @@ def test_every_stage_passes_through_its_topic(kafka, postgres):
     )
 
 
-def test_another_replica_takes_the_partitions_of_a_killed_one(tmp_path):
+def test_another_replica_takes_the_partitions_of_a_killed_one(kafka, tmp_path):
     url = f"sqlite:///{tmp_path}/store.db"
-    with contextlib.closing(Broker("tansu")) as broker:
-        settings = {
-            "kafka_servers": broker.address,
-            "kafka_session_seconds": 6,
-            "kafka_partitions": 1,
-            "lease_seconds": 2,
-        }
-        bus = KafkaBus(Settings(**settings), None)
+    settings = {
+        "kafka_servers": kafka,
+        "topic_prefix": new_prefix(),
+        "kafka_session_seconds": 6,
+        "kafka_partitions": 1,
+        "lease_seconds": 2,
+    }
+    bus = KafkaBus(Settings(**settings), None)
 
-        def send(**change):
-            bus.publish([records.to_record("orderloom.erp", event("north", **change), "test")])
+    def send(**change):
+        bus.publish([records.to_record(bus.topic("erp"), event("north", **change), "test")])
 
-        doomed = Replica(["serve", "order-acceptance"], settings | {"database_url": url}, tmp_path / "log")
-        with contextlib.closing(doomed), contextlib.closing(bus):
-            send(set_plant=workshop())
-            doomed.wait_for("handled")
-            doomed.process.kill()
-            send(place_order=order("A", 6, 0))
-            with running(url, ["order_acceptance"], wait=False, **settings) as heir:
-                eventually(lambda: lines_of(heir.client, "north") == ["A"])
+    doomed = Replica(["serve", "order-acceptance"], settings | {"database_url": url}, tmp_path / "log")
+    with contextlib.closing(doomed), contextlib.closing(bus):
+        send(set_plant=workshop())
+        doomed.wait_for("handled")
+        doomed.process.kill()
+        send(place_order=order("A", 6, 0))
+        with running(url, ["order_acceptance"], wait=False, **settings) as heir:
+            eventually(lambda: lines_of(heir.client, "north") == ["A"])
 
 
-def test_readiness_follows_the_broker_and_nothing_is_lost_meanwhile(tmp_path):
+def test_readiness_follows_the_broker_of_make_kafka_and_nothing_is_lost_meanwhile(tmp_path):
+    require_java_servers("kafka")
+    port = free_port()
+    command = [sys.executable, "-m", "tools.kafka", f"--port={port}", f"--data={tmp_path}/kafka"]
+    settings = {"kafka_servers": f"127.0.0.1:{port}", "kafka_instance_id": "one"}
     with (
-        contextlib.closing(Broker()) as broker,
-        running(
-            f"sqlite:///{tmp_path}/store.db",
-            ["order_acceptance"],
-            kafka_servers=broker.address,
-            kafka_instance_id="one",
-        ) as host,
+        contextlib.closing(Daemon(command, port, tmp_path / "log", cwd=SERVERS.parents[1]).wait()) as broker,
+        running(f"sqlite:///{tmp_path}/store.db", ["order_acceptance"], **settings) as host,
     ):
-        broker.stop()
+        assert "is in use" in subprocess.run(command, capture_output=True, text=True).stderr
+        broker.close()
         host.client.order_acceptance.Apply(event("north", set_plant=workshop()))
         eventually(lambda: not host.is_ready.is_set())
         assert host.bus.oldest_undelivered("order_acceptance")
-        broker.start()
+        broker.launch()
         eventually(lambda: host.is_ready.is_set() and not host.bus.oldest_undelivered("order_acceptance"))
+        assert list(Topics(settings["kafka_servers"]).read("orderloom.promises"))
 
 
-def test_security_settings_reach_the_kafka_client(tmp_path):
-    files = {name: tmp_path / name for name in ("kafka_ca_file", "kafka_cert_file", "kafka_key_file")}
-    for path in files.values():
-        path.touch()
-    login = {"kafka_username": "planner", "kafka_password": "secret", "kafka_sasl_mechanism": "SCRAM-SHA-512"}
-    options = connection_options(
-        Settings(kafka_servers="127.0.0.1:1", kafka_security_protocol="SASL_SSL", **login, **files)
-    )
-    assert (
-        options.items()
-        >= {
-            "security_protocol": "SASL_SSL",
-            "sasl_mechanism": "SCRAM-SHA-512",
-            "sasl_plain_username": "planner",
-            "sasl_plain_password": "secret",
-            "ssl_cafile": str(files["kafka_ca_file"]),
-            "ssl_certfile": str(files["kafka_cert_file"]),
-            "ssl_keyfile": str(files["kafka_key_file"]),
-        }.items()
-    )
+@contextlib.contextmanager
+def connected(kafka, store=None, **settings):
+    usual = {"kafka_servers": kafka, "topic_prefix": new_prefix(), "kafka_partitions": 1}
+    with contextlib.closing(KafkaBus(Settings(**usual | settings), store)) as bus:
+        yield bus
 
 
-def test_a_sasl_login_is_accepted_by_the_broker():
-    with contextlib.closing(Broker()) as broker:
-        login = {
-            "kafka_security_protocol": "SASL_PLAINTEXT",
-            "kafka_username": "planner",
-            "kafka_password": "secret",
-        }
-        with contextlib.closing(
-            KafkaBus(Settings(kafka_servers=broker.address, kafka_partitions=1, **login), None)
-        ) as bus:
-            record = records.to_record("orderloom.erp", event("north", cancel_order="A"), "test")
-            bus.publish([record])
-            with contextlib.closing(bus.consumer("reader", ["orderloom.erp"])) as consumer:
-                assert eventually(consumer.poll) == [record]
+def read_values(consumer, count):
+    values = []
+    eventually(lambda: values.extend(each.value for each in consumer.poll()) or len(values) >= count)
+    return values
+
+
+def logged(entries, event):
+    return [entry for entry in entries if entry["event"] == event]
+
+
+def test_all_four_codecs_are_read(kafka):
+    codecs = ["gzip", "snappy", "lz4", "zstd"]
+    values = [codec.encode() * 100_000 for codec in codecs]
+    with connected(kafka) as bus, contextlib.closing(bus.consumer("codecs", [bus.topic("erp")])) as consumer:
+        for codec, value in zip(codecs, values, strict=True):
+            Topics(kafka).send(bus.topic("erp"), value, **{"compression.type": codec})
+        assert read_values(consumer, 4) == values
+
+
+@pytest.mark.parametrize("loss", ["expired", "past the end"])
+def test_an_offset_out_of_range_is_reported_and_reading_goes_on(kafka, loss):
+    topics, service = Topics(kafka), new_prefix()
+    with connected(kafka) as bus, capture_logs() as entries:
+        topic = bus.topic("erp")
+        with contextlib.closing(bus.consumer(service, [topic])) as consumer:
+            topics.send(topic, b"1", b"2")
+            assert read_values(consumer, 2) == [b"1", b"2"]
+            consumer.commit()
+        assert not logged(entries, "offset out of range")
+        if loss == "expired":
+            topics.send(topic, b"unread")
+            done(topics.admin.delete_records([confluent_kafka.TopicPartition(topic, 0, 3)]))
+        else:  # As after the restore of a cluster.
+            group = bus.topic(service)
+            ahead = confluent_kafka.ConsumerGroupTopicPartitions(
+                group, [confluent_kafka.TopicPartition(topic, 0, 9)]
+            )
+            done(topics.admin.delete_records([confluent_kafka.TopicPartition(topic, 0, 2)]))
+            done(topics.admin.alter_consumer_group_offsets([ahead]))
+        topics.send(topic, b"next")
+        with contextlib.closing(bus.consumer(service, [topic])) as consumer:
+            assert read_values(consumer, 1) == [b"next"]
+    assert [entry["topic"] for entry in logged(entries, "offset out of range")] == [topic]
+    assert REGISTRY.get_sample_value("orderloom_offset_resets_total", {"service": service}) == 1
+
+
+def test_a_missing_topic_is_reported_and_read_once_it_is_there(kafka):
+    topics, service, late = Topics(kafka), new_prefix(), new_prefix()
+
+    def num_missing():
+        consumer.lag()
+        return REGISTRY.get_sample_value("orderloom_missing_topics", {"service": service})
+
+    with (
+        connected(kafka) as bus,
+        contextlib.closing(bus.consumer(service, [late, bus.topic("erp")])) as consumer,
+        capture_logs() as entries,
+    ):
+        topics.send(bus.topic("erp"), b"first")
+        assert read_values(consumer, 1) == [b"first"]
+        consumer.commit()
+        assert (num_missing(), num_missing(), late in topics.names()) == (1, 1, False)
+        topics.create(late)
+        topics.send(late, b"late")
+        eventually(lambda: num_missing() == 0)
+        assert read_values(consumer, 1) == [b"late"]
+    assert [entry["topic"] for entry in logged(entries, "topic missing")] == [late]
+
+
+def test_topics_are_created_only_if_wanted_and_their_risks_are_named(kafka):
+    topics = Topics(kafka)
+    with connected(kafka, kafka_create_topics=False) as bus, capture_logs() as entries:
+        topics.create(bus.topic("erp"))
+        bus.create_topics()
+        bus.create_topics()
+        assert [name for name in topics.names() if name.startswith(bus.topic(""))] == [bus.topic("erp")]
+    one_copy, small = (entry["reason"] for entry in logged(entries, "topic at risk"))
+    assert "an acknowledged write can be lost" in one_copy
+    assert "max.message.bytes is 1048588" in small
+
+    with connected(kafka, kafka_min_insync_replicas=2) as bus:
+        bus.create_topics()
+        (config,) = done(topics.admin.describe_configs([ConfigResource("topic", bus.topic("plans"))]))
+        assert config["min.insync.replicas"].value == "2"
+
+
+def test_a_message_that_is_too_large_holds_up_only_its_plant(kafka, database_url, monkeypatch):
+    monkeypatch.setattr(kafka_bus, "HOLD_SECONDS", 1)
+    topics = Topics(kafka)
+    with (
+        contextlib.closing(open_store(Settings(database_url=database_url))) as store,
+        connected(kafka, store) as bus,
+    ):
+        topic = bus.topic("promises")
+        topics.create(topic)
+
+        def has_delivered(*keys):
+            bus.relay("desk")
+            return {each.key() for each in topics.read(topic)} == set(keys)
+
+        large = records.Record(topic, b"large", bytes(2 * 2**20), {})
+        with store.transaction() as connection:
+            bus.enqueue(connection, "desk", [large, records.Record(topic, b"small", b"1", {})])
+        eventually(lambda: has_delivered(b"small"))
+        assert [row.key for row in store.read(select(tables.outbox.c.key))] == [b"large"]
+        topics.configure(topic, "max.message.bytes", 4 * 2**20)
+        eventually(lambda: has_delivered(b"small", b"large"))
 
 
 def test_a_second_consumer_joins_and_both_go_on_reading(kafka):

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import subprocess
 import urllib.parse
 import urllib.request
@@ -13,20 +12,21 @@ import yaml
 
 from orderloom.app import SERVICES
 from tests.hosts import small_problem
-from tests.parts import eventually, free_port, is_listening
+from tests.parts import SERVERS, eventually, free_port, is_listening, program
 from tests.plants import event, workshop
 
 MONITORING = Path(__file__).parents[2] / "deploy" / "monitoring"
 
-pytestmark = [
-    pytest.mark.xdist_group("host"),
-    pytest.mark.skipif(not shutil.which("promtool"), reason="prometheus and promtool are not on PATH"),
-]
+pytestmark = pytest.mark.xdist_group("host")
+
+
+def tool(name):
+    return program(name, "make build/servers/prometheus", SERVERS / "prometheus" / "usr" / "bin")
 
 
 def test_promtool_accepts_the_configuration_and_the_alerts_fire():
     for command in (["check", "config", "prometheus.yaml"], ["test", "rules", "alerts.test.yaml"]):
-        found = subprocess.run(["promtool", *command], cwd=MONITORING, capture_output=True, text=True)
+        found = subprocess.run([tool("promtool"), *command], cwd=MONITORING, capture_output=True, text=True)
         assert found.returncode == 0, found.stdout + found.stderr
 
 
@@ -56,7 +56,7 @@ def test_every_query_has_data(host, client, tmp_path):
         f"--storage.tsdb.path={tmp_path}",
         f"--web.listen-address=127.0.0.1:{port}",
     ]
-    with subprocess.Popen(["prometheus", *flags], stderr=subprocess.DEVNULL) as prometheus:
+    with subprocess.Popen([tool("prometheus"), *flags], stderr=subprocess.DEVNULL) as prometheus:
         try:
             for panel in json.loads((MONITORING / "grafana" / "dashboard.json").read_text())["panels"]:
                 eventually(lambda panel=panel: query(panel["targets"][0]["expr"]))

@@ -1,19 +1,17 @@
 """Tokens, TLS and secrets."""
 
-import datetime
-import ipaddress
 import time
 
 import grpc
 import jwt
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from google.longrunning import operations_pb2 as ops
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from orderloom import Client, InputError, ServiceError
+from orderloom.runtime import signing_keys
 from orderloom.runtime.auth import READ, WRITE, Authenticator
 from orderloom.runtime.errors import RefusalError
 from orderloom.runtime.logs import configure_logging, log
@@ -23,6 +21,7 @@ from orderloom.runtime.store import open_store
 from orderloom.v1 import services_pb2
 from orderloom.v1.operations_pb2 import SolveRequest, WatchRequest
 from tests.hosts import running, small_problem
+from tests.identities import certificate, identity_provider
 from tests.parts import free_port
 
 pytestmark = pytest.mark.xdist_group("security")
@@ -130,20 +129,67 @@ def test_tokens_are_verified_against_a_public_key_and_an_issuer(tmp_path):
             authenticator.identify(f"Bearer {bad}", "")
 
 
-def certificate(folder, name):
-    """A self-signed certificate for loopback, and its key."""
-    key, subject = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string(f"CN={name}")
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
-    names = x509.SubjectAlternativeName(
-        [x509.DNSName(name), x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]
+@pytest.fixture
+def issuer():
+    with identity_provider() as provider:
+        yield provider
+
+
+def caller_of(authenticator, bearer):
+    try:
+        return authenticator.identify(f"Bearer {bearer}", "")
+    except RefusalError as refusal:
+        return refusal.reason
+
+
+def test_keys_follow_the_issuers_jwks_without_a_restart(issuer, monkeypatch):
+    authenticator = Authenticator(Settings(jwt_jwks_url=f"{issuer.url}/keys", jwt_issuer=issuer.url))
+    old = issuer.token("erp")
+    assert caller_of(authenticator, old).name == "erp"
+    issuer.rotate()
+    new = issuer.token("erp")
+    monkeypatch.setattr(signing_keys, "LEAST_PAUSE_SECONDS", 3600)
+    assert [caller_of(authenticator, new) for _ in range(3)] == ["TOKEN_INVALID"] * 3
+    assert len(issuer.requests) == 1
+
+    monkeypatch.setattr(signing_keys, "LEAST_PAUSE_SECONDS", 0)
+    assert caller_of(authenticator, new).name == "erp"
+    for bad in (old, token(iss=issuer.url), token(None, "none", iss=issuer.url), "no token"):
+        assert caller_of(authenticator, bad) == "TOKEN_INVALID"
+
+    monkeypatch.setattr(signing_keys, "RENEW_SECONDS", 0)
+    issuer.rotate()
+    assert caller_of(authenticator, new) == "TOKEN_INVALID"
+
+
+def test_known_keys_outlast_an_outage_of_the_issuer(issuer, monkeypatch):
+    monkeypatch.setattr(signing_keys, "RENEW_SECONDS", 0)
+    settings = Settings(jwt_jwks_url=f"{issuer.url}/keys")
+    veteran, bearer = Authenticator(settings), issuer.token("erp")
+    assert caller_of(veteran, bearer).name == "erp"
+    issuer.is_down = True
+    assert caller_of(veteran, bearer).name == "erp"
+    assert caller_of(Authenticator(settings), bearer) == "KEYS_UNAVAILABLE"
+
+
+def test_keys_are_never_fetched_in_the_clear():
+    with pytest.raises(InputError, match="ORDERLOOM_JWT_JWKS_URL"):
+        read_settings(jwt_jwks_url="http://localhost.example/keys")
+
+
+@pytest.mark.parametrize(("claim", "offset"), [("exp", -60), ("nbf", 60), ("iat", 60)])
+def test_the_issuers_clock_may_be_off_by_the_leeway(claim, offset):
+    bearer = token(**{claim: time.time() + offset})
+    assert caller_of(Authenticator(Settings(jwt_secret=SECRET, jwt_leeway_seconds=300)), bearer).name == "erp"
+    assert caller_of(Authenticator(Settings(jwt_secret=SECRET, jwt_leeway_seconds=0)), bearer).startswith(
+        "TOKEN_"
     )
-    builder = x509.CertificateBuilder(subject, subject, key.public_key(), 1, now - day, now + day)
-    cert_file, key_file, pem = folder / f"{name}.crt", folder / f"{name}.key", serialization.Encoding.PEM
-    cert_file.write_bytes(builder.add_extension(names, False).sign(key, hashes.SHA256()).public_bytes(pem))
-    key_file.write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    )
-    return {"cert_file": cert_file, "key_file": key_file}
+
+
+@pytest.mark.parametrize("scopes", [[READ, "other"], f"{READ} other"])
+def test_scopes_may_be_named_scp(scopes):
+    caller = caller_of(Authenticator(Settings(jwt_secret=SECRET)), token(scope=None, scp=scopes))
+    assert caller.scopes == {READ, "other"}
 
 
 @pytest.mark.parametrize("is_mutual", [False, True])

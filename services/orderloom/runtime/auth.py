@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
 from orderloom.runtime.errors import RefusalError
 from orderloom.runtime.settings import Settings
+from orderloom.runtime.signing_keys import SigningKeys
 from orderloom.solving.errors import InputError
 
 READ = "orderloom.read"
@@ -37,27 +38,29 @@ class Authenticator:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._key: Any = None
+        self._issuers_keys = SigningKeys(settings.jwt_jwks_url) if settings.jwt_jwks_url else None
         if settings.jwt_secret:
-            self._key, self._algorithms = settings.jwt_secret.get_secret_value(), ["HS256"]
+            self._key = settings.jwt_secret.get_secret_value()
         elif settings.jwt_public_key_file:
             try:
                 self._key = load_pem_public_key(settings.jwt_public_key_file.read_bytes())
             except ValueError:
                 raise InputError.at("ORDERLOOM_JWT_PUBLIC_KEY_FILE", "holds no PEM public key") from None
-            self._algorithms = _algorithms_for(self._key)
 
     def identify(self, authorization: str, certificate_name: str) -> Caller:
         """Without tokens, callers differ only by their client certificates, if they have any."""
-        if self._key is None:
+        if not self._settings.requires_tokens:
             return Caller(certificate_name)
         scheme, _, token = authorization.partition(" ")
         if scheme.lower() != "bearer":
             raise RefusalError("UNAUTHENTICATED", "TOKEN_MISSING", "Send `authorization: Bearer TOKEN`.")
         try:
+            key = self._issuers_keys.key_for(token.strip()).key if self._issuers_keys else self._key
             claims = jwt.decode(
                 token.strip(),
-                self._key,
-                algorithms=self._algorithms,
+                key,
+                algorithms=_algorithms_for(key),
+                leeway=self._settings.jwt_leeway_seconds,
                 audience=self._settings.jwt_audience,
                 issuer=self._settings.jwt_issuer,
                 options={"require": ["exp", "sub"]},
@@ -67,7 +70,8 @@ class Authenticator:
         except jwt.PyJWTError as error:
             message = f"The token is not valid ({type(error).__name__})."
             raise RefusalError("UNAUTHENTICATED", "TOKEN_INVALID", message) from None
-        scopes, plants = claims.get("scope", ""), claims.get("plants", [])
+        # Entra and Okta name the scopes `scp`.
+        scopes, plants = claims.get("scope", claims.get("scp", "")), claims.get("plants", [])
         return Caller(
             claims["sub"],
             frozenset(map(str, scopes if isinstance(scopes, list) else str(scopes).split())),
@@ -76,6 +80,8 @@ class Authenticator:
 
 
 def _algorithms_for(key: Any) -> list[str]:
+    if isinstance(key, str):
+        return ["HS256"]
     if isinstance(key, rsa.RSAPublicKey):
         return ["RS256", "RS384", "RS512", "PS256"]
     return ["ES256", "ES384", "ES512"] if isinstance(key, ec.EllipticCurvePublicKey) else ["EdDSA"]

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
+from orderloom.runtime import metrics
 from orderloom.runtime.bus import Bus, Consumer
 from orderloom.runtime.records import Record
 
@@ -19,6 +20,9 @@ class Intake:
         self._topics = topics
         self._store = store
         self._consumer: Consumer | None = None
+        # A counter that is born at 1 would show no increase.
+        metrics.offset_resets.labels(service)
+        metrics.missing_topics.labels(service)
         self.lag = 0
         self.answered_at = -math.inf
         """When the bus last answered, by the monotonic clock."""

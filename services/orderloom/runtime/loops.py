@@ -8,6 +8,7 @@ from kafka.errors import KafkaError
 
 from orderloom.runtime.logs import log
 from orderloom.runtime.store import STORE_ERRORS, Bell
+from orderloom.runtime.web import OutageError
 
 MAX_BACKOFF_SECONDS = 2.0
 
@@ -41,7 +42,7 @@ class Loops:
             except Exception as error:
                 if self.stopping.is_set():
                     return
-                is_outage = isinstance(error, (*STORE_ERRORS, KafkaError))
+                is_outage = isinstance(error, (*STORE_ERRORS, KafkaError, OutageError))
                 log.warning("step failed", loop=name, error=repr(error), exc_info=not is_outage)
                 backoff = min(2 * backoff, MAX_BACKOFF_SECONDS)
                 self.stopping.wait(backoff)

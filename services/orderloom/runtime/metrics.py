@@ -30,6 +30,14 @@ queued_events = Gauge("orderloom_queued_events", "Messages that wait in the inbo
 consumer_lag = Gauge(
     "orderloom_consumer_lag", "Messages on the bus that this replica has not read.", ["service"]
 )
+offset_resets = Counter(
+    "orderloom_offset_resets_total",
+    "Times that unread records were gone from Kafka.",
+    ["service"],
+)
+missing_topics = Gauge(
+    "orderloom_missing_topics", "Topics to read that do not exist, or may not be read.", ["service"]
+)
 outbox_age = Gauge("orderloom_outbox_age_seconds", "Age of the oldest undelivered message.", ["service"])
 dead_letters = Gauge("orderloom_dead_letters", "Dead letters not yet replayed or discarded.", ["service"])
 promises_at_risk = Gauge("orderloom_promises_at_risk", "Promises that no checked plan keeps, in all plants.")

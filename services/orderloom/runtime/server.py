@@ -25,8 +25,9 @@ def require_protection(settings: Settings) -> None:
     if not is_protected and not _is_loopback(settings.host):
         raise InputError.at(
             "ORDERLOOM_HOST",
-            f"{settings.host} is open to others, so set ORDERLOOM_JWT_PUBLIC_KEY_FILE, ORDERLOOM_JWT_SECRET "
-            "or ORDERLOOM_TLS_CLIENT_CA_FILE, or else ORDERLOOM_ALLOW_UNAUTHENTICATED=true",
+            f"{settings.host} is open to others, so set ORDERLOOM_JWT_JWKS_URL, "
+            "ORDERLOOM_JWT_PUBLIC_KEY_FILE, ORDERLOOM_JWT_SECRET or ORDERLOOM_TLS_CLIENT_CA_FILE, "
+            "or else ORDERLOOM_ALLOW_UNAUTHENTICATED=true",
         )
 
 
@@ -66,6 +67,8 @@ class Server:
 
     def _new_server(self, settings: Settings, num_threads: int, interceptors: list[Any]) -> grpc.Server:
         options = [("grpc.max_receive_message_length", settings.max_message_bytes), ("grpc.so_reuseport", 0)]
+        if age := settings.max_connection_age_seconds:  # Calls under way go on, however long they take.
+            options.append(("grpc.max_connection_age_ms", int(age * 1000)))
         server = grpc.server(ThreadPoolExecutor(num_threads), interceptors=interceptors, options=options)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
         return server

@@ -9,6 +9,9 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from orderloom.solving.errors import Fault, InputError
 
 PREFIX = "ORDERLOOM_"
+SERVICE_URL = r"^https?://[^@?#]+$"
+# Keys and tokens travel by HTTPS, or stay on this machine.
+TRUSTED_URL = r"^(https://[^@#]+|http://(localhost|127\.0\.0\.1)(:\d+)?(/[^#]*)?)$"
 
 
 def _setting(default: Any, description: str, **bounds: Any) -> Any:
@@ -22,6 +25,9 @@ class Settings(BaseSettings):
         SecretStr("sqlite:///orderloom.db"),
         "The store: `sqlite:///PATH` or `postgresql://USER:PASSWORD@HOST/NAME`.",
     )
+    database_connections: int = _setting(
+        10, "The most connections that a replica opens to the store.", ge=2, le=1000
+    )
     migrate_on_start: bool = _setting(True, "Bring the store's tables up to date when starting.")
     retention_days: float = _setting(30, "How long finished operations and handled event ids are kept.", gt=0)
 
@@ -29,8 +35,14 @@ class Settings(BaseSettings):
     topic_prefix: str = _setting(
         "orderloom", "Starts every topic and group name.", pattern=r"^[\w.-]{1,100}$"
     )
+    kafka_create_topics: bool = _setting(True, "Create those of orderloom's topics that are missing.")
     kafka_partitions: int = _setting(12, "Partitions of each topic that orderloom creates.", ge=1)
-    kafka_replication_factor: int = _setting(1, "Copies of each topic that orderloom creates.", ge=1)
+    kafka_replication_factor: int | None = _setting(
+        None, "Copies of each topic that orderloom creates. Default: the broker's.", ge=1
+    )
+    kafka_min_insync_replicas: int | None = _setting(
+        None, "Their `min.insync.replicas`. Default: the broker's.", ge=1
+    )
     kafka_session_seconds: float = _setting(15, "Silence after which a consumer loses its partitions.", ge=6)
     kafka_instance_id: str | None = _setting(
         None, "A stable consumer id, so that a restart needs no rebalance."
@@ -38,11 +50,21 @@ class Settings(BaseSettings):
     kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = _setting(
         "PLAINTEXT", "`PLAINTEXT`, `SSL`, `SASL_PLAINTEXT` or `SASL_SSL`."
     )
-    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = _setting(
-        "PLAIN", "`PLAIN`, `SCRAM-SHA-256` or `SCRAM-SHA-512`."
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = _setting(
+        "PLAIN", "`PLAIN`, `SCRAM-SHA-256`, `SCRAM-SHA-512` or `OAUTHBEARER`."
     )
-    kafka_username: str | None = _setting(None, "The SASL user.")
-    kafka_password: SecretStr | None = _setting(None, "The SASL password.")
+    kafka_username: str | None = _setting(None, "The SASL user, or the OAuth client's id.")
+    kafka_password: SecretStr | None = _setting(None, "The SASL password, or that client's secret.")
+    kafka_oauth_token_url: str | None = _setting(
+        None, "Where `OAUTHBEARER` gets tokens by client credentials.", pattern=TRUSTED_URL
+    )
+    kafka_oauth_scope: str | None = _setting(None, "The scope to ask for there.")
+    kafka_oauth_token_file: FilePath | None = _setting(
+        None, "Or a file with the token, which is read at each login."
+    )
+    kafka_oauth_extensions: str | None = _setting(
+        None, "`NAME=VALUE,...` to send with the token.", pattern=r"^[A-Za-z]+=[^,]+(,[A-Za-z]+=[^,]+)*$"
+    )
     kafka_ca_file: FilePath | None = _setting(None, "Certificates that the brokers are verified against.")
     kafka_cert_file: FilePath | None = _setting(None, "The client certificate for Kafka.")
     kafka_key_file: FilePath | None = _setting(None, "Its private key.")
@@ -58,12 +80,19 @@ class Settings(BaseSettings):
     probe_port: int | None = _setting(
         None, "A second port with only the health service and no TLS, for Kubernetes.", ge=0, le=65535
     )
+    max_connection_age_seconds: float | None = _setting(
+        None, "Have clients connect anew this often, so that calls spread over replicas.", ge=1, le=86400
+    )
     jwt_secret: SecretStr | None = _setting(
         None, "Require HS256 bearer tokens signed with this, of 32 characters or more.", min_length=32
     )
     jwt_public_key_file: FilePath | None = _setting(
         None, "Require tokens signed for this RSA, EC or Ed25519 key."
     )
+    jwt_jwks_url: str | None = _setting(
+        None, "Require tokens signed by a key of this JWKS, the issuer's `jwks_uri`.", pattern=TRUSTED_URL
+    )
+    jwt_leeway_seconds: float = _setting(30, "How far the issuer's clock may be off.", ge=0, le=600)
     jwt_audience: str = _setting("orderloom", "The `aud` that tokens must carry.")
     jwt_issuer: str | None = _setting(None, "The `iss` that tokens must carry.")
     allow_unauthenticated: bool = _setting(
@@ -95,10 +124,15 @@ class Settings(BaseSettings):
     odata_url: str | None = _setting(
         None,
         "The root of the OData service from which `ingest` fetches orders.",
-        pattern=r"^https?://[^@?#]+$",
+        pattern=SERVICE_URL,
     )
     odata_username: str | None = _setting(None, "Its user, for basic authentication.")
     odata_password: SecretStr | None = _setting(None, "That user's password.")
+    schema_registry_url: str | None = _setting(
+        None, "The root of the Confluent-compatible registry with a feed's Avro schemas.", pattern=SERVICE_URL
+    )
+    schema_registry_username: str | None = _setting(None, "Its user, for basic authentication.")
+    schema_registry_password: SecretStr | None = _setting(None, "That user's password.")
 
     log_level: Literal["debug", "info", "warning", "error"] = _setting("info", "`debug` to `error`.")
 
@@ -106,15 +140,29 @@ class Settings(BaseSettings):
     def _settings_fit_together(self) -> "Settings":
         uses_sasl = self.kafka_security_protocol.startswith("SASL")
         has_kafka_files = self.kafka_ca_file or self.kafka_cert_file or self.kafka_key_file
+        uses_oauth = self.kafka_sasl_mechanism == "OAUTHBEARER"
+        token_sources = bool(self.kafka_oauth_token_url) + bool(self.kafka_oauth_token_file)
+        needs_password = uses_sasl and not self.kafka_oauth_token_file
+        key_sources = sum(map(bool, [self.jwt_secret, self.jwt_public_key_file, self.jwt_jwks_url]))
         problems = {
             "TLS_CERT_FILE and TLS_KEY_FILE go together": bool(self.tls_cert_file) != bool(self.tls_key_file),
             "TLS_CLIENT_CA_FILE needs TLS_CERT_FILE": self.tls_client_ca_file and not self.tls_cert_file,
-            "set only one of JWT_SECRET and JWT_PUBLIC_KEY_FILE": self.jwt_secret
-            and self.jwt_public_key_file,
-            "JWT_ISSUER needs JWT_SECRET or JWT_PUBLIC_KEY_FILE": self.jwt_issuer
+            "set only one of JWT_SECRET, JWT_PUBLIC_KEY_FILE and JWT_JWKS_URL": key_sources > 1,
+            "JWT_ISSUER needs JWT_SECRET, JWT_PUBLIC_KEY_FILE or JWT_JWKS_URL": self.jwt_issuer
             and not self.requires_tokens,
             "KAFKA_USERNAME, KAFKA_PASSWORD and a SASL KAFKA_SECURITY_PROTOCOL go together": (
-                not uses_sasl == bool(self.kafka_username) == bool(self.kafka_password)
+                not needs_password == bool(self.kafka_username) == bool(self.kafka_password)
+            ),
+            "OAUTHBEARER and one of KAFKA_OAUTH_TOKEN_URL and KAFKA_OAUTH_TOKEN_FILE go together": (
+                token_sources != uses_oauth
+            ),
+            "OAUTHBEARER needs a SASL KAFKA_SECURITY_PROTOCOL": uses_oauth and not uses_sasl,
+            "KAFKA_OAUTH_SCOPE needs KAFKA_OAUTH_TOKEN_URL": (
+                self.kafka_oauth_scope and not self.kafka_oauth_token_url
+            ),
+            "KAFKA_OAUTH_EXTENSIONS needs OAUTHBEARER": self.kafka_oauth_extensions and not uses_oauth,
+            "SCHEMA_REGISTRY_USERNAME and SCHEMA_REGISTRY_PASSWORD go together": (
+                bool(self.schema_registry_username) != bool(self.schema_registry_password)
             ),
             "ODATA_USERNAME and ODATA_PASSWORD go together": bool(self.odata_username)
             != bool(self.odata_password),
@@ -128,7 +176,7 @@ class Settings(BaseSettings):
 
     @property
     def requires_tokens(self) -> bool:
-        return bool(self.jwt_secret or self.jwt_public_key_file)
+        return bool(self.jwt_secret or self.jwt_public_key_file or self.jwt_jwks_url)
 
     @property
     def max_message_bytes(self) -> int:

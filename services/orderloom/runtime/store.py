@@ -46,16 +46,17 @@ class Bell:
 
 
 class Store:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, max_connections: int = 10) -> None:
         self.url = parse_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.bells: defaultdict[str, Bell] = defaultdict(Bell)
-        arguments = {"timeout": 30} if self.is_sqlite else {"connect_timeout": 5}
+        # Behind PgBouncer a prepared statement would be missing from the next transaction's connection.
+        arguments = {"timeout": 30} if self.is_sqlite else {"connect_timeout": 5, "prepare_threshold": None}
         self._engine = create_engine(
             self.url,
             isolation_level="AUTOCOMMIT",
-            pool_size=10,
-            max_overflow=10,
+            pool_size=max_connections,
+            max_overflow=0,
             pool_pre_ping=not self.is_sqlite,
             hide_parameters=True,
             connect_args=arguments,
@@ -121,7 +122,7 @@ class Store:
 
 
 def open_store(settings: Settings) -> Store:
-    store = Store(settings.database_url.get_secret_value())
+    store = Store(settings.database_url.get_secret_value(), settings.database_connections)
     if settings.migrate_on_start:
         store.migrate()
     else:
