@@ -253,7 +253,7 @@ def settle(cluster, erp, events, is_cancelled):
         with contextlib.suppress(ServiceError):
             view = view_plant(clients, plant)
             has_last = any(promise.line.id == "last" for promise in view.book.promises)
-            return has_last and view.is_settled(Settings().max_feedback_rounds) and view.book
+            return has_last and view.is_current and view.book
 
     with contextlib.ExitStack() as stack:
         clients = [stack.enter_context(Client(replica.address)) for replica in cluster.replicas]

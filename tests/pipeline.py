@@ -3,17 +3,20 @@
 import copy
 
 from orderloom.aggregate_scheduling import handlers as planning
+from orderloom.files.messages import to_message
 from orderloom.machine_scheduling import handlers as scheduling
 from orderloom.order_acceptance import handlers as acceptance
+from orderloom.order_acceptance.book import questions
 from orderloom.plant.view import PlantView
-from orderloom.runtime.handling import Context
+from orderloom.runtime.handling import Arrival, Context
 from orderloom.runtime.settings import Settings
 from orderloom.supply_portfolio import handlers as sourcing
 from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, SupplyPlan
+from orderloom.v1.services_pb2 import InquireRequest
 from tests.plants import event
 
 
-class Factory:
+class Services:
     def __init__(self, setup=None, **settings):
         self.settings = Settings(**{"plan_work": 0.1} | settings)
         self.now = 1_800_000_000.0
@@ -30,9 +33,11 @@ class Factory:
     def view(self):
         return PlantView(self.book, self.plan, self.supplies, self.schedule)
 
-    def deliver(self, *messages):
+    def deliver(self, *messages, **times):
         """Have order acceptance handle one batch."""
-        outcome = self._call(acceptance, self.book, messages)
+        subjects = set(map(acceptance.PIPE.subject_of, messages))
+        journal = [each.SerializeToString() for each in self.history if each.sales_order in subjects]
+        outcome = self._call(acceptance, self.book, messages, Arrival(journal=journal, **times))
         self.book = outcome.state or self.book
         self.history += [promise for _, promise in outcome.journal]
         return outcome
@@ -52,12 +57,17 @@ class Factory:
         self.deliver(self.plan, self.supplies, self.schedule)
 
     def settle(self):
-        for _ in range(self.settings.max_feedback_rounds + 1):
-            self.run_round()
-        assert self.view.is_settled(self.settings.max_feedback_rounds)
+        """One round is enough, as no later service gives order acceptance cause to change a promise."""
+        self.run_round()
+        assert self.view.is_current
 
-    def _call(self, service, state, messages):
-        context = Context(self.settings, "plant", now=self.now)
+    def inquire(self, *lines):
+        request = to_message({"plant": "plant", "lines": list(lines)}, InquireRequest())
+        questions.open_desk(None, 0, self.book, self.settings)
+        return questions.inquire(None, 0, request)
+
+    def _call(self, service, state, messages, arrival=None):
+        context = Context(self.settings, "plant", now=self.now, arrival=arrival)
         outcome = service.handle(copy.deepcopy(state), copy.deepcopy(messages), context)
         assert not any("defect" in text for _, summary in context.solves for text in summary.warnings)
         return outcome

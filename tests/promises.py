@@ -1,5 +1,8 @@
 """The order book's guarantee, verified with none of orderloom's code."""
 
+import datetime
+import itertools
+import math
 from collections import Counter, defaultdict
 
 from orderloom.v1.pipeline_pb2 import Promise
@@ -34,6 +37,7 @@ def assert_promises_are_backed(book):
                     {(stage, row.date): n * row.quantity for stage, n in seconds[line.product].items()}
                 )
     assert not rows
+    _assert_materials_are_there(book)
 
     stages = {stage.id: stage for stage in plant.stages}
     for (name, date), work in used.items():
@@ -46,3 +50,28 @@ def assert_promises_are_backed(book):
             made = sum(units * seconds[product].get(name, 0) for product, units in book.made_today.items())
             work += made // max(1, machines) * machines
         assert work <= machines * usable
+
+
+def _assert_materials_are_there(book):
+    """Until a supplier can deliver, the plan lives on stock and open purchases."""
+    today = datetime.date.fromisoformat(book.setup.plant.calendar.start_date)
+    product = {promise.line.id: promise.line.product for promise in book.promises}
+    outages = {each.supplier: each.last_date for each in book.disruptions}
+    for material, date in itertools.product(book.setup.materials, {row.date for row in book.production}):
+        supply = material.stock + sum(
+            each.quantity
+            for each in book.purchases
+            if each.material == material.id and not each.is_received
+            if each.date <= date > outages.get(each.supplier, "")
+        )
+        for seller in book.setup.suppliers:
+            is_in_time = (
+                str(today + datetime.timedelta(seller.lead_days)) <= date > outages.get(seller.id, "")
+            )
+            if is_in_time and material.id in seller.unit_prices:
+                supply += seller.capacity if seller.HasField("capacity") else math.inf
+        rows = (row for row in book.production if row.date <= date)
+        assert (
+            sum(row.quantity * material.units_per_product.get(product[row.order], 0) for row in rows)
+            <= supply
+        )

@@ -14,7 +14,7 @@ from orderloom.reports.results import result_page
 from tests.browser import open_browser, show
 from tests.hosts import small_problem
 from tests.parts import eventually
-from tests.pipeline import Factory
+from tests.pipeline import Services
 from tests.plants import day, order, timber, workshop
 from tests.support import problem_of, solve
 
@@ -91,9 +91,10 @@ def test_an_infeasible_problem_shows_its_conflicts(view):
 
 
 def test_a_plants_report_can_be_searched_pointed_at_and_printed(browser, view):
-    factory = Factory(workshop(**timber(stock=6, lead_days=2)))
+    factory = Services(workshop(**timber(stock=6, lead_days=2)))
     for name in ("A", "AB", MARKUP):
         factory.send(place_order=order(name, 6, 0))
+    factory.send(change_capacity={"stage": "bench", "first_date": day(2), "num_machines": 0})
     factory.settle()
     assert "at risk" in view(plant_page(factory.view))
 

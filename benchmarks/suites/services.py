@@ -24,17 +24,15 @@ from orderloom.cli.connection import view_plant
 from orderloom.cli.demo import scenario
 from orderloom.cli.demo.replica import Replica
 from orderloom.cli.operating import SERVICE_NAMES
-from orderloom.order_acceptance.book.ledger import Ledger
-from orderloom.order_acceptance.book.promising import as_quote
-from orderloom.plant.book import is_open
+from orderloom.plant.book import current_plant, is_open, planned_orders
 from orderloom.plant.examples import order_book
-from orderloom.runtime.handling import Context
 from orderloom.runtime.kafka_bus import KafkaBus
 from orderloom.runtime.settings import Settings
 from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.operations_pb2 import SolveRequest, WatchRequest
 from orderloom.v1.pipeline_pb2 import OrderBook
 from orderloom.v1.problem_pb2 import Problem, Result
+from orderloom.v1.quote_pb2 import QuotePlan, QuoteProblem
 from orderloom.v1.services_pb2 import InquireRequest, PlantRequest
 from tests.hosts import endless_problem, progress_of, small_problem
 from tests.parts import Broker, Postgres, eventually, new_database
@@ -68,7 +66,7 @@ class Site:
         return OrderBook()
 
     def settle(self, plant: str) -> None:
-        while not view_plant(list(self.clients.values()), plant).is_settled(Settings().max_feedback_rounds):
+        while not view_plant(list(self.clients.values()), plant).is_current:
             time.sleep(0.25)
 
     def megabytes(self) -> float:
@@ -172,7 +170,11 @@ def _inquiries(site: Site, table: Table) -> None:
         line.id = "new"
 
     def resolve(line) -> None:
-        problem, start = as_quote(Ledger(book, Context(Settings(), "asked")), [line])
+        problem = QuoteProblem(plant=current_plant(book), orders=[*planned_orders(book), line])
+        start = QuotePlan(production=book.production)
+        for each in problem.orders:
+            decision = start.DECISION_ACCEPTED if each.promised_date else start.DECISION_REJECTED
+            start.promises.add(order=each.id, decision=decision, promised_date=each.promised_date)
         options = orderloom.SolveOptions(work_limit=0.05, workers=1)
         orderloom.solve(Problem(quote=problem), options, starting_plan=Result(quote=start))
 

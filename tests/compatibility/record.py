@@ -32,7 +32,7 @@ def fill(host):
         {"change_capacity": {"stage": "bench", "first_date": day(1), "usable_seconds": 5}},
     ):
         host.client.order_acceptance.Apply(event("north", **change))
-    eventually(lambda: view_plant([host.client], "north").is_settled(4))
+    eventually(lambda: view_plant([host.client], "north").is_current)
 
 
 def main():

@@ -1,5 +1,7 @@
 """The live order book over gRPC."""
 
+import contextlib
+import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,8 +9,10 @@ import pytest
 
 from orderloom import InputError, ServiceError
 from orderloom.cli.connection import view_plant
-from orderloom.runtime import dead_letters, records
-from orderloom.v1.pipeline_pb2 import Promise
+from orderloom.runtime import dead_letters, records, tables
+from orderloom.runtime.bus import LocalBus
+from orderloom.runtime.store import open_store
+from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.services_pb2 import (
     InquireRequest,
     ListPromisesRequest,
@@ -155,18 +159,60 @@ def test_a_refused_event_goes_to_dead_letters_and_can_be_replayed(host, desk, pl
     assert not letters()
 
 
+LAST_OF = {
+    "a line's capacity": workshop(usable_seconds=21),
+    "a line's stock": workshop(usable_seconds=1000, **timber(stock=21)),
+}
+
+
 def test_fifty_clients_on_two_replicas_never_oversell(postgres):
     url = new_database(postgres)
     with running(url, ["order_acceptance"]) as first, running(url, ["order_acceptance"]) as second:
         desks = [first.client.order_acceptance, second.client.order_acceptance]
-        desks[0].Apply(event("plant", set_plant=workshop(usable_seconds=21)))
 
-        def race(number):
-            placing = event("plant", place_order=order(f"SO-{number}", 3, 0, hold_seconds=600, max_delay=0))
+        def race(plant, number):
+            placing = event(plant, place_order=order(f"SO-{number}", 3, 0, hold_seconds=600, max_delay=0))
             return desks[number % 2].Apply(placing).promises[0].state
 
-        with ThreadPoolExecutor(50) as clients:
-            states = list(clients.map(race, range(50)))
-        book = desks[1].GetOrderBook(PlantRequest(plant="plant"))
-    assert (states.count(Promise.STATE_HELD), states.count(Promise.STATE_REJECTED)) == (7, 43)
-    assert_promises_are_backed(book)
+        for plant, setup in LAST_OF.items():
+            desks[0].Apply(event(plant, set_plant=setup))
+            with ThreadPoolExecutor(50) as clients:
+                states = list(clients.map(race, [plant] * 50, range(50)))
+            assert (states.count(Promise.STATE_HELD), states.count(Promise.STATE_REJECTED)) == (7, 43), plant
+            assert_promises_are_backed(desks[1].GetOrderBook(PlantRequest(plant=plant)))
+
+
+def test_a_line_that_was_forgotten_is_known_from_its_history(tmp_path):
+    with running(f"sqlite:///{tmp_path}/store.db", ["order_acceptance"], retention_days=1 / 86400) as host:
+        desk = host.client.order_acceptance
+        desk.Apply(event("plant", set_plant=workshop()))
+        desk.Apply(event("plant", place_order=order("A", 5, 0)))
+        desk.Apply(event("plant", report_production={"order": "A", "completed_quantity": 5}))
+        time.sleep(1.1)
+        desk.Apply(event("plant", close_day=day(0)))
+        assert not desk.GetOrderBook(PlantRequest(plant="plant")).promises
+        assert (
+            desk.Apply(event("plant", place_order=order("A", 5, 0))).promises[0].state
+            == Promise.STATE_COMPLETED
+        )
+
+
+def test_a_confirmation_that_waited_on_the_bus_through_a_restart_is_in_time(tmp_path):
+    url = f"sqlite:///{tmp_path}/store.db"
+    with running(url, ["order_acceptance"]) as host:
+        host.client.order_acceptance.Apply(event("plant", set_plant=workshop()))
+        host.client.order_acceptance.Apply(event("plant", place_order=order("A", 5, 0, hold_seconds=600)))
+        settings = host.settings
+    with contextlib.closing(open_store(settings)) as store, store.transaction() as connection:
+        # The confirmation was sent an hour ago, a minute before the hold's end.
+        (row,) = connection.execute(tables.plants.select())
+        book, hold_end = OrderBook.FromString(row.state), time.time() - 3540
+        book.promises[0].hold_expire_time.FromSeconds(int(hold_end))
+        connection.execute(tables.plants.update().values(state=book.SerializeToString(), wake_at=hold_end))
+        record = records.to_record("orderloom.erp", event("plant", confirm_order="A"), "test")
+        LocalBus(settings, store).enqueue(connection, "", [record])
+        connection.execute(tables.outbox.update().values(created_at=hold_end - 60))
+    with running(url, ["order_acceptance"]) as host:
+        request = OrderHistoryRequest(plant="plant", sales_order="A")
+        history = eventually(lambda: host.client.order_acceptance.GetOrderHistory(request).promises[1:])
+    assert [each.state for each in history] == [Promise.STATE_CONFIRMED]

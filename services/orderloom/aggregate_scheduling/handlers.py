@@ -1,19 +1,12 @@
 """Aggregate scheduling in the pipeline: the order book in, an improved production plan out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from orderloom.aggregate_scheduling.order_plan.definition import KIND
-from orderloom.plant.book import current_plant, is_open, planned_orders
+from orderloom.plant.book import is_open, keep
 from orderloom.runtime import records
 from orderloom.runtime.handling import Context, Outcome, Pipe, newest
-from orderloom.v1.order_plan_pb2 import OrderPlan, OrderPlanMeasures, OrderPlanProblem
+from orderloom.v1.events_pb2 import PlantSetup
 from orderloom.v1.pipeline_pb2 import OrderBook, ProductionPlan
-
-# Little stock for little churn, then level work.
-DEFAULT_OBJECTIVE = (
-    OrderPlanMeasures(moved_orders=2, early_orders=1, max_earliness=10),
-    OrderPlanMeasures(peak_utilisation=1),
-)
 
 
 def handle(previous: ProductionPlan, books: Sequence[OrderBook], context: Context) -> Outcome:
@@ -21,30 +14,19 @@ def handle(previous: ProductionPlan, books: Sequence[OrderBook], context: Contex
     book = newest(books, previous.book.version)
     if book is None or not book.HasField("setup"):
         return Outcome()
-    orders = planned_orders(book)
-    planned = {order.id for order in orders}
-    problem = OrderPlanProblem(
-        plant=current_plant(book),
-        orders=orders,
-        objective=book.setup.plan_objective or DEFAULT_OBJECTIVE,
-        previous_production=[row for row in previous.plan.production if row.order in planned],
-    )
-    result = context.solve(KIND, problem, context.settings.plan_work, OrderPlan(production=book.production))
+    version = previous.version + 1
+    keep(book.promises, is_open)
+    plan = ProductionPlan(id=f"production-plan-{version}", plant=context.plant, version=version, book=book)
+    with context.working(context.settings.plan_work):
+        _planning_for(book.setup)(plan, previous, context)
+    return Outcome(plan)
 
-    version, open_lines = previous.version + 1, list(filter(is_open, book.promises))
-    book.ClearField("production")
-    book.ClearField("promises")
-    book.promises.extend(open_lines)
-    return Outcome(
-        ProductionPlan(
-            id=f"production-plan-{version}",
-            plant=context.plant,
-            version=version,
-            book=book,
-            plan=result.order_plan,
-            summary=result.summary,
-        )
-    )
+
+def _planning_for(setup: PlantSetup) -> Callable[[ProductionPlan, ProductionPlan, Context], None]:
+    """Imported here, as solver code stays out of the server's process."""
+    from orderloom.aggregate_scheduling import live_line
+
+    return live_line.improve
 
 
 PIPE = Pipe({records.PROMISES: OrderBook}, records.PLANS, ProductionPlan, handle)

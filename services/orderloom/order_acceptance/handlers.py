@@ -1,14 +1,14 @@
-"""Order acceptance in the pipeline: ERP events and feedback in, the order book out."""
+"""Order acceptance in the pipeline: ERP events and improved plans in, the order book out."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from orderloom.order_acceptance.book import conditions, orders
-from orderloom.order_acceptance.book.ledger import Ledger, keep
-from orderloom.order_acceptance.book.promising import is_backed, settle
-from orderloom.order_acceptance.book.validation import validate_event
-from orderloom.plant.book import is_open
+from orderloom.order_acceptance.book import orders
+from orderloom.order_acceptance.book.ledger import Ledger
+from orderloom.order_acceptance.book.promising import settle
+from orderloom.order_acceptance.book.validation import ABOUT_ORDERS, validate_event
+from orderloom.plant.book import is_open, keep
 from orderloom.runtime import records
 from orderloom.runtime.handling import Context, Outcome, Pipe, newest
 from orderloom.solving.errors import InputError
@@ -16,32 +16,31 @@ from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, Promise, SupplyPlan
 from orderloom.v1.services_pb2 import Receipt
 
-_CONDITIONS: dict[str, Callable[[Ledger, Any], None]] = {
-    "set_plant": conditions.set_plant,
-    "set_product": conditions.set_product,
-    "close_day": conditions.close_day,
-    "change_capacity": conditions.change_capacity,
-    "set_purchase": conditions.set_purchase,
-    "disrupt_supplier": conditions.disrupt_supplier,
-    "count_stock": conditions.count_stock,
-}
-
 
 def handle(book: OrderBook, messages: Sequence[Any], context: Context) -> Outcome:
     """Apply a batch in order. New orders that follow each other are quoted together."""
-    _forget_old_lines(book, context)
-    ledger, outcome = Ledger(book, context), Outcome()
-    has_new_plan = _adopt_plan(ledger, _newest(messages, ProductionPlan))
-    before = ledger.snapshot()
+    with context.working(context.settings.promise_work):
+        return _handle(book, messages, context)
 
-    orders.expire_holds(ledger)
-    _follow_feedback(ledger, _newest(messages, SupplyPlan), _newest(messages, MachineSchedule))
+
+def _handle(book: OrderBook, messages: Sequence[Any], context: Context) -> Outcome:
+    _forget_old_lines(book, context)
+    _recall_ended_lines(book, context.arrival.journal)
+    ledger, outcome = Ledger(book, context), Outcome()
+    has_new_plan = _adopt_results(ledger, messages)
+    before = ledger.snapshot() if has_new_plan else book
+
     events = {idx: message for idx, message in enumerate(messages) if isinstance(message, ErpEvent)}
+    received_at, complete_until = context.arrival.received_at, context.arrival.complete_until
+    # A hold does not run out while its confirmation may still be on the way.
+    heard_until = context.now if complete_until is None else complete_until
     for idx, event in events.items():
+        orders.expire_holds(ledger, min(heard_until, received_at[idx]) if received_at else heard_until)
         try:
             _apply(ledger, event)
         except InputError as error:
             outcome.refusals[idx] = error
+    orders.expire_holds(ledger, heard_until)
     settle(ledger)
 
     after = ledger.snapshot()
@@ -49,8 +48,6 @@ def handle(book: OrderBook, messages: Sequence[Any], context: Context) -> Outcom
     if outcome.is_news:
         after.version += 1
         after.id, after.plant = f"order-book-{after.version}", context.plant
-        if len(outcome.refusals) < len(events):
-            after.feedback_rounds = 0
     if outcome.is_news or has_new_plan:
         outcome.state = after
     outcome.journal = [(promise.sales_order, promise) for promise in ledger.history]
@@ -62,14 +59,13 @@ def handle(book: OrderBook, messages: Sequence[Any], context: Context) -> Outcom
 
 
 def _apply(ledger: Ledger, event: ErpEvent) -> None:
-    validate_event(event, ledger)
-    sales_order, change = _sales_order_of(event, ledger), event.WhichOneof("change")
-    is_quote_needed_first = change in _CONDITIONS or change == "report_production"
-    if ledger.requests and (
-        is_quote_needed_first
-        or any(each.line.id in ledger.requests for each in ledger.sales_orders[sales_order])
-    ):
+    change, sales_order = event.WhichOneof("change"), _subject_of(event)
+    is_quote_needed_first = change not in ABOUT_ORDERS or any(
+        each.line.id in ledger.requests for each in ledger.sales_orders[sales_order]
+    )
+    if ledger.requests and is_quote_needed_first:
         settle(ledger)
+    validate_event(event, ledger)
     ledger.cause = event.id
     match change:
         case "place_order":
@@ -78,46 +74,40 @@ def _apply(ledger: Ledger, event: ErpEvent) -> None:
             orders.confirm(ledger, sales_order)
         case "cancel_order":
             orders.cancel(ledger, sales_order, event.revision)
-        case "report_production":
-            orders.report_production(ledger, event.report_production)
-        case str():
-            _CONDITIONS[change](ledger, getattr(event, change))
-            ledger.conditions_changed()
+        case _:
+            _change_plant(ledger, event)
     orders.stamp_revision(ledger, sales_order, event.revision)
 
 
-def _sales_order_of(event: ErpEvent, ledger: Ledger) -> str:
-    if reported := ledger.lines.get(event.report_production.order):
-        return reported.sales_order
-    return event.place_order.id or event.confirm_order or event.cancel_order
+def _change_plant(ledger: Ledger, event: ErpEvent) -> None:
+    if event.HasField("set_plant"):
+        ledger.become(event.set_plant)
+    effect = ledger.planner.apply(event)
+    ledger.plant_changed_by = event.id
+    for line_id, quantity in effect.completed.items():
+        orders.complete(ledger, line_id, quantity)
+    if effect.is_new_condition:
+        ledger.room_freed_by = event.id
+        ledger.book.conditions_version = ledger.book.version + 1
+        for promise in ledger.book.promises:
+            if promise.state == Promise.STATE_WAITING:
+                orders.ask_for_quote(ledger, promise)
 
 
-def _newest(messages: Sequence[Any], message_type: type) -> Any:
-    return newest([message for message in messages if isinstance(message, message_type)], 0)
+def _subject_of(message: Any) -> str:
+    """The sales order that a message names, if any."""
+    if not isinstance(message, ErpEvent):
+        return ""
+    return message.place_order.id or message.confirm_order or message.cancel_order
 
 
-def _adopt_plan(ledger: Ledger, improved: ProductionPlan | None) -> bool:
-    """Quote from the plan that the plant follows, if it is for this very book and the checker agrees."""
-    if improved is None or improved.book.version != ledger.book.version or not ledger.book.HasField("setup"):
-        return False
-    own = ledger.plan
-    ledger.set_plan(improved.plan.production)
-    if is_backed(ledger):
-        return True
-    ledger.plan = own
-    return False
-
-
-def _follow_feedback(ledger: Ledger, supplies: SupplyPlan | None, schedule: MachineSchedule | None) -> None:
-    book = ledger.book
-    if book.feedback_rounds >= ledger.context.settings.max_feedback_rounds or not book.HasField("setup"):
-        return
-    is_replanned = False
-    for message, follow in ((supplies, conditions.follow_supplies), (schedule, conditions.follow_schedule)):
-        if message is not None and book.conditions_version <= message.book_version <= book.version:
-            ledger.cause = message.id
-            is_replanned |= follow(ledger, message)  # type: ignore[arg-type]
-    book.feedback_rounds += is_replanned
+def _adopt_results(ledger: Ledger, messages: Sequence[Any]) -> bool:
+    """Quote from the plan that the plant follows. Returns whether that has changed."""
+    results = [
+        newest([message for message in messages if isinstance(message, result_type)], 0)
+        for result_type in (ProductionPlan, SupplyPlan, MachineSchedule)
+    ]
+    return bool([result for result in results if result is not None and ledger.planner.adopt(result)])
 
 
 def _forget_old_lines(book: OrderBook, context: Context) -> None:
@@ -130,13 +120,27 @@ def _forget_old_lines(book: OrderBook, context: Context) -> None:
     )
 
 
+def _recall_ended_lines(book: OrderBook, journal: Sequence[bytes]) -> None:
+    """An order's history outlives its lines, so that a late resend is not made a second time."""
+    if not journal:
+        return
+    last_told = {promise.line.id: promise for promise in map(Promise.FromString, journal)}
+    for promise in book.promises:
+        last_told.pop(promise.line.id, None)
+    for promise in last_told.values():
+        promise.awaits_room = False
+        book.promises.append(promise)
+
+
 def _receipts(ledger: Ledger, events: dict[int, ErpEvent], version: int) -> dict[int, Any]:
     changed: defaultdict[str, list[Promise]] = defaultdict(list)
     for promise in ledger.history:
         changed[promise.event_id].append(promise)
     receipts = {}
     for idx, event in events.items():
-        concerned = [*ledger.sales_orders[_sales_order_of(event, ledger)], *changed[event.id]]
+        reported = ledger.lines.get(event.report_production.order)
+        sales_order = reported.sales_order if reported else _subject_of(event)
+        concerned = [*ledger.sales_orders[sales_order], *changed[event.id]]
         latest = {promise.line.id: ledger.lines[promise.line.id] for promise in concerned}
         receipts[idx] = Receipt(book_version=version, promises=latest.values())
     return receipts
@@ -153,4 +157,5 @@ PIPE = Pipe(
     state_type=OrderBook,
     handle=handle,
     niceness=0,
+    subject_of=_subject_of,
 )

@@ -68,7 +68,7 @@ class OrderAcceptance(Servicer):
             if (answer := process.run(asking)) is not None:
                 return answer
             book = questions.require_setup(self.pipeline.state(request.plant))
-            process.run(Job(questions.open_desk, (turn, book), QUESTION_SECONDS))
+            process.run(Job(questions.open_desk, (turn, book, self.settings), QUESTION_SECONDS))
             return process.run(asking)
 
     def WhatIf(self, request: WhatIfRequest, context: grpc.ServicerContext) -> WhatIfReport:

@@ -1,12 +1,13 @@
 """An order book, read as the plant and the orders that its plans must respect."""
 
 import copy
-import math
 from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 from orderloom.plant.calendar import ordinal, staffing_on
-from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, Promise, SupplyPlan
-from orderloom.v1.plant_pb2 import Order, Plant
+from orderloom.v1.pipeline_pb2 import OrderBook, Promise
+from orderloom.v1.plant_pb2 import Order, Plant, Production
 
 
 def is_open(promise: Promise) -> bool:
@@ -34,9 +35,18 @@ def stages_on(plant: Plant, date: str) -> list[Plant.Stage]:
     ]
 
 
-def planned_orders(book: OrderBook) -> list[Order]:
+def by_seniority(promises: Iterable[Promise]) -> list[Promise]:
+    """Lines of a book, those first that give way last: by priority, then firm before held, then oldest."""
+    return sorted(
+        promises,
+        key=lambda each: (-max(1, each.line.priority), each.state == Promise.STATE_HELD, each.sequence),
+    )
+
+
+def planned_orders(book: OrderBook, material_dates: Mapping[str, str] | None = None) -> list[Order]:
     """The lines that have a place in the plan, each due on its deadline and ready when its material is."""
-    material_dates = {each.order: each.date for each in book.material_dates}
+    if material_dates is None:
+        material_dates = {each.order: each.date for each in book.material_dates}
     return [
         Order(
             id=line.id,
@@ -44,17 +54,44 @@ def planned_orders(book: OrderBook) -> list[Order]:
             quantity=line.quantity,
             completed_quantity=line.completed_quantity,
             ready_date=max(line.ready_date, material_dates.get(line.id, "")),
-            promised_date=deadline(promise),
+            promised_date=date,
             max_days=line.max_days,
             priority=line.priority,
         )
         for promise in book.promises
-        if is_open(promise) and deadline(promise) and (line := promise.line)
+        if is_open(promise) and (date := deadline(promise)) and (line := promise.line)
     ]
 
 
+def started_rows(book: OrderBook, plan: Mapping[str, Sequence[Production]]) -> list[Production]:
+    """The rows of the lines that are being made today, which stay where they are."""
+    today = book.setup.plant.calendar.start_date
+    started = {lot.order for day in book.timings for lot in day.lots if lot.is_started}
+    started.update(promise.line.id for promise in book.promises if promise.line.completed_quantity)
+    own_rows = (plan.get(name) for name in sorted(started))
+    return [row for rows in own_rows if rows and rows[0].date == today for row in rows]
+
+
+def allow_part_lots(problem: Any, plan: Mapping[str, Sequence[Production]]) -> None:
+    """A report or a smaller order may leave a portion below its lot. Its line gets a product with no lots."""
+    smallest = {name: min(row.quantity for row in rows) for name, rows in plan.items() if len(rows) > 1}
+    products = {product.id: product for product in problem.plant.products}
+    for order in problem.orders if smallest else ():
+        if order.id in smallest and smallest[order.id] < (product := products[order.product]).lot_size:
+            order.product = f"{product.id[:180]} (part lot {len(problem.plant.products)})"
+            problem.plant.products.add(id=order.product, seconds_per_unit=product.seconds_per_unit)
+
+
+def rows_by_line(production: Iterable[Production]) -> dict[str, list[Production]]:
+    """Each line's rows, by date."""
+    plan: dict[str, list[Production]] = {}
+    for row in sorted(production, key=lambda row: row.date):
+        plan.setdefault(row.order, []).append(row)
+    return plan
+
+
 def current_plant(book: OrderBook) -> Plant:
-    """The master data, less breakdowns, the time already used today, and the cuts of overfull days."""
+    """The master data, less breakdowns and the time already used today."""
     plant = copy.deepcopy(book.setup.plant)
     plant.capacity_changes.extend(book.capacity_changes)
     today = plant.calendar.start_date
@@ -69,30 +106,10 @@ def current_plant(book: OrderBook) -> Plant:
         if seconds := seconds_used[stage.id]:
             left = stage.usable_seconds - seconds // max(1, stage.num_machines * stage.units_at_once)
             plant.capacity_changes.add(stage=stage.id, first_date=today, usable_seconds=max(0, left))
-
-    stages = {stage.id: stage for stage in plant.stages}
-    for cut in book.capacity_cuts:
-        if cut.usable_seconds < staffing_on(plant, stages[cut.stage], cut.first_date).usable_seconds:
-            plant.capacity_changes.append(cut)
     return plant
 
 
-def new_cuts(book: OrderBook, schedule: MachineSchedule) -> list[Plant.CapacityChange]:
-    """The cuts that a schedule asks for, and that the book does not have yet."""
-    caps = {(cut.stage, cut.first_date): cut.usable_seconds for cut in book.capacity_cuts}
-    return [
-        cut
-        for cut in schedule.capacity_cuts
-        if cut.usable_seconds < caps.get((cut.stage, cut.first_date), math.inf)
-    ]
-
-
-def has_new_material_dates(book: OrderBook, supplies: SupplyPlan) -> bool:
-    """Whether an open line is planned before its material comes, or waits for it longer than it must."""
-    known = {each.order: each.date for each in book.material_dates}
-    fresh = {each.order: each for each in supplies.material_dates}
-    for line_id in (promise.line.id for promise in book.promises if is_open(promise)):
-        date, is_short = (fresh[line_id].date, fresh[line_id].reason) if line_id in fresh else ("", "")
-        if date < known.get(line_id, "") or (is_short and date > known.get(line_id, "")):
-            return True
-    return False
+def keep(rows: Any, is_kept: Callable[[Any], object]) -> None:
+    """Filter a repeated field in place."""
+    for idx in reversed([idx for idx, row in enumerate(rows) if not is_kept(row)]):
+        del rows[idx]

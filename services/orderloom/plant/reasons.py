@@ -8,6 +8,8 @@ from orderloom.plant.arrays import END, NEVER, PORTIONS, START, UNMADE, Book, Fl
 from orderloom.plant.calendar import date_of
 from orderloom.plant.load_check import spare_within
 
+NO_SINGLE_CAUSE = "No single stage is short"
+
 
 @dataclass(frozen=True)
 class Commitments:
@@ -69,7 +71,7 @@ def why_late(book: Book, lines: Ints, leaves: int, taken: Commitments, placement
         if cause := cause or _days_are_full(book, with_work, last_day, taken, placement):
             return cause
     return (
-        f"No single stage is short by {date_of(due)}. The objective, a limit or the way that orders "
+        f"{NO_SINGLE_CAUSE} by {date_of(due)}. The objective, a limit or the way that orders "
         "fit together stands in the way, or the search ended too soon."
     )
 

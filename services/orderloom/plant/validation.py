@@ -22,6 +22,12 @@ MAX_PRIORITY = 1_000_000
 LAST_YEAR = 9000
 
 
+def validate_id(scope: Scope, field: str) -> None:
+    text = getattr(scope.message, field)
+    is_sound = 0 < len(text) <= MAX_ID_LENGTH and "\0" not in text
+    scope.require(is_sound, field, f"give an id of 1 to {MAX_ID_LENGTH} characters, with no NUL")
+
+
 def validate_plant(scope: Scope) -> set[str]:
     """Validate the Plant of a scope, and return the ids of its products."""
     plant = scope.message

@@ -21,6 +21,10 @@ READ_ROWS_SECONDS = 600
 class Consumer(ABC):
     """Delivers each record at least once, in order per key."""
 
+    def has_joined(self) -> bool:
+        """Whether an empty poll means that nothing is waiting."""
+        return True
+
     @abstractmethod
     def poll(self) -> list[Record]:
         """The next records, after a short wait if there are none."""
@@ -139,7 +143,7 @@ class _LocalConsumer(Consumer):
             self._position = rows[-1].id
         else:
             bell.wait(rings, POLL_SECONDS)
-        return [Record(row.topic, row.key, row.value, row.headers) for row in rows]
+        return [Record(row.topic, row.key, row.value, row.headers, row.created_at) for row in rows]
 
     def commit(self) -> None:
         with self._store.transaction() as connection:

@@ -4,16 +4,19 @@ A handler is a function from a plant's state and new messages to an Outcome. It 
 touches neither store nor bus, and so can be repeated or tried on a copy.
 """
 
+import contextlib
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from google.protobuf.message import Message
 
+from orderloom.runtime.logs import log
 from orderloom.runtime.processes import Link
 from orderloom.runtime.settings import Settings
 from orderloom.solving import lifecycle
+from orderloom.solving.budget import Clock
 from orderloom.solving.errors import InputError
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.run import Observer
@@ -41,38 +44,75 @@ class Outcome:
     """When the handler wants to be called again, even with no message."""
 
 
+@dataclass(frozen=True)
+class Arrival:
+    """What the store knows about a batch of messages."""
+
+    received_at: Sequence[float] = ()
+    """When each message came. Default: now."""
+    complete_until: float | None = None
+    """No message that came before this is still waiting. Default: now."""
+    journal: Sequence[bytes] = ()
+    """The journal's entries about the messages' subjects, oldest first."""
+
+
 class Context:
     """What a handler may use."""
 
     def __init__(
-        self, settings: Settings, plant: str, link: Link | None = None, now: float | None = None
+        self,
+        settings: Settings,
+        plant: str,
+        link: Link | None = None,
+        now: float | None = None,
+        arrival: Arrival | None = None,
     ) -> None:
         self.settings = settings
         self.plant = plant
         self.now = time.time() if now is None else now
+        self.arrival = arrival or Arrival()
         self.solves: list[tuple[str, Summary]] = []
         self._link = link
 
+    @contextlib.contextmanager
+    def working(self, work: float) -> Iterator[None]:
+        """Allow time for work outside a solve, and for compiling its kernels."""
+        from orderloom.solving.compiling import paused_while_compiling  # Numba stays out of the server.
+
+        with paused_while_compiling(Clock(), self._allow(work).on_compiling):
+            yield
+
     def solve(self, kind: ProblemKind, problem: Any, work: float, start: Any = None) -> Result:
-        seconds = SPARE_SECONDS + SECONDS_PER_WORK * work
-        observer = Observer()
-        if self._link:
-            self._link.allow(seconds)
-            observer = Observer(on_compiling=self._link.compiling)
-        options = SolveOptions(time_limit_seconds=seconds, work_limit=work, workers=1)
         try:
-            result = lifecycle.solve(kind, problem, options, start and Result(**{kind.name: start}), observer)
+            return self._solve(kind, problem, work, start)
         except InputError as error:  # Not to be taken for the refusal of one message, which changes nothing.
             raise RuntimeError(f"The plant's {kind.name} problem was refused: {error.faults[0]}") from None
+
+    def improve(self, kind: ProblemKind, problem: Any, work: float, start: Any = None) -> Result | None:
+        """Solve for a caller that has an answer already. None if the problem is too large, or has no plan."""
+        try:
+            result = self._solve(kind, problem, work, start)
+        except InputError as error:
+            log.warning("not improved", plant=self.plant, problem=kind.name, reason=str(error.faults[0]))
+            return None
+        return result if result.WhichOneof("kind") else None
+
+    def _solve(self, kind: ProblemKind, problem: Any, work: float, start: Any) -> Result:
+        options = SolveOptions(time_limit_seconds=_seconds_for(work), work_limit=work, workers=1)
+        starting = None if start is None else Result(**{kind.name: start})
+        result = lifecycle.solve(kind, problem, options, starting, self._allow(work))
         self.solves.append((kind.name, result.summary))
         return result
 
-    def plan(self, kind: ProblemKind, problem: Any, work: float) -> Result:
-        """Solve a problem that must have a plan. Without one, the handler fails and is tried again."""
-        result = self.solve(kind, problem, work)
-        if result.WhichOneof("kind") is None:
-            raise RuntimeError(f"No {kind.name} plan was found: {result.summary.conflicts}")
-        return result
+    def _allow(self, work: float) -> Observer:
+        if not self._link:
+            return Observer()
+        self._link.allow(_seconds_for(work))
+        return Observer(on_compiling=self._link.compiling)
+
+
+def _seconds_for(work: float) -> float:
+    return SPARE_SECONDS + SECONDS_PER_WORK * work
 
 
 class Pipe(NamedTuple):
@@ -85,6 +125,8 @@ class Pipe(NamedTuple):
     handle: Callable[[Any, Sequence[Any], Context], Outcome]
     niceness: int = 10
     """Promises come first, so the steps after them yield the processor."""
+    subject_of: Callable[[Any], str] | None = None
+    """What a message is about, if anything. The handler is given the journal's entries on it."""
 
 
 def newest(messages: Sequence[Any], after_version: int) -> Any:

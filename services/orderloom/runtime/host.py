@@ -32,6 +32,7 @@ class Host(Node):
             pipeline = Pipeline(name, servicer.pipe, self.bus, self._leases)
             self._services.append(servicer(settings, own_kinds, self._operations, pipeline))
             self.intakes[name] = inbox_intake(self.bus, name, servicer.pipe.inputs)
+            pipeline.heard_until = self.intakes[name].heard_until
         self._pools = [pool for service in self._services for pool in service.pools()]
 
     def servicers(self) -> Iterator[tuple[ServiceDescriptor, object]]:

@@ -1,5 +1,6 @@
 """The inbox: messages are stored once, as they arrive, and handled later, plant by plant."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -71,9 +72,8 @@ def inbox_intake(bus: Bus, service: str, inputs: Mapping[str, type[Message]]) ->
         for record in records:
             try:
                 message = decode(record, inputs[names[record.topic]])
-                rows.append(
-                    inbox_row(service, names[record.topic], message, record.headers.get("traceparent"))
-                )
+                row = inbox_row(service, names[record.topic], message, record.headers.get("traceparent"))
+                rows.append(row | {"received_at": min(row["received_at"], record.sent_at or math.inf)})
             except InputError as error:
                 refused.append((record, str(error)))
         with bus.store.transaction(inbox_bell(service), *([OUTBOX_BELL] if refused else [])) as connection:

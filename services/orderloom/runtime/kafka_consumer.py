@@ -34,6 +34,7 @@ class GroupConsumer(Consumer):
         self._topics = topics
         self._missing: set[str] = set()
         self._gathering_until = 0.0
+        self._joining_until = time.monotonic() + 3 * settings.kafka_session_seconds
         self._consumer = KafkaConsumer(
             **connection_options(settings),
             group_id=group,
@@ -49,6 +50,10 @@ class GroupConsumer(Consumer):
         )
         forbid_topic_creation(self._consumer)
         self._consumer.subscribe(list(topics))
+
+    def has_joined(self) -> bool:
+        """A group with more members than partitions leaves some with none for good."""
+        return bool(self._consumer.assignment()) or time.monotonic() > self._joining_until
 
     def poll(self) -> list[Record]:
         time.sleep(max(0, self._gathering_until - time.monotonic()))
@@ -125,4 +130,5 @@ class GroupConsumer(Consumer):
 
 def _to_record(found: Any) -> Record:
     headers = {name: (value or b"").decode(errors="replace") for name, value in found.headers}
-    return Record(found.topic, found.key or b"", found.value or b"", headers)
+    sent_at = found.timestamp / 1000 if (found.timestamp or 0) > 0 else None
+    return Record(found.topic, found.key or b"", found.value or b"", headers, sent_at)

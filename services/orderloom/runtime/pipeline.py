@@ -1,7 +1,7 @@
 """Runs a service's handler, plant by plant, and commits its state, inbox and outbox together."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import grpc
@@ -12,7 +12,7 @@ from orderloom.runtime import metrics
 from orderloom.runtime.bus import OUTBOX_BELL, Bus
 from orderloom.runtime.dead_letters import bury
 from orderloom.runtime.errors import RefusalError, to_status
-from orderloom.runtime.handling import SPARE_SECONDS, Context, Outcome, Pipe
+from orderloom.runtime.handling import SPARE_SECONDS, Arrival, Context, Outcome, Pipe
 from orderloom.runtime.inbox import add_to_inbox, inbox_bell, inbox_row
 from orderloom.runtime.leases import Leases, released
 from orderloom.runtime.logs import log
@@ -40,6 +40,8 @@ class Pipeline:
         self._leases = leases
         self._is_waiting = (inbox.c.service == service) & inbox.c.handled_at.is_(None)
         self.pool = Pool(bus.settings, bus.settings.plant_processes, pipe.niceness)
+        self.heard_until: Callable[[], float] = time.time
+        """The instant up to which everything on the bus has reached the inbox."""
 
     def step(self) -> bool:
         """Work on the plant that has waited longest, if any has work and is free."""
@@ -48,7 +50,7 @@ class Pipeline:
         due = select(plants.c.plant).where(
             plants.c.service == self.service,
             plants.c.leased_until <= now,
-            has_messages | (plants.c.wake_at <= now),
+            has_messages | (plants.c.wake_at <= self.heard_until()),
         )
         with self.pool.borrow() as process:
             found = self._store.read(due.order_by(plants.c.leased_until).limit(1))
@@ -65,8 +67,9 @@ class Pipeline:
     def state(self, plant: str) -> Any:
         return self.pipe.state_type.FromString(self._plant_column(plant, plants.c.state))
 
-    def journal(self, plant: str, subject: str) -> list[bytes]:
-        query = select(journal.c.entry).filter_by(service=self.service, plant=plant, subject=subject)
+    def journal(self, plant: str, *subjects: str) -> list[bytes]:
+        query = select(journal.c.entry).filter_by(service=self.service, plant=plant)
+        query = query.where(journal.c.subject.in_(subjects))
         return [row.entry for row in self._store.read(query.order_by(journal.c.id))]
 
     def num_waiting(self, plant: str | None = None) -> int:
@@ -97,18 +100,26 @@ class Pipeline:
             bell.wait(rings, REPLY_POLL_SECONDS)
         raise RefusalError("CANCELLED", "CANCELLED", "The call ended, but the change is still queued.")
 
-    def job(self, plant: str, state: Any, messages: Sequence[Message]) -> Job:
+    def job(self, plant: str, state: Any, messages: Sequence[Message], **times: Any) -> Job:
         """A call of the handler, which answers with the outcome and the summaries of its solves."""
-        return Job(_handle, (self.pipe.handle, self._settings, plant, state, messages), SPARE_SECONDS)
+        subjects = set(map(self.pipe.subject_of, messages)) if self.pipe.subject_of else set()
+        subjects = {subject for subject in subjects if subject and "\0" not in subject}
+        arrival = Arrival(journal=self.journal(plant, *subjects) if subjects else (), **times)
+        arguments = self.pipe.handle, self._settings, plant, state, messages, arrival
+        return Job(_handle, arguments, SPARE_SECONDS)
 
     def _work_on(self, plant: Any, process: SolverProcess) -> None:
         limit = 1 if plant.failures >= FAILURES_BEFORE_SINGLES else MAX_BATCH
         waiting = select(inbox).where(self._is_waiting, inbox.c.plant == plant.plant)
+        complete_until = self.heard_until()
         rows = self._store.read(waiting.order_by(inbox.c.id).limit(limit))
+        if len(rows) == limit:
+            complete_until = min(complete_until, rows[-1].received_at)
+        times = {"received_at": [row.received_at for row in rows], "complete_until": complete_until}
         messages = [self.pipe.inputs[row.topic].FromString(row.value) for row in rows]
         state = self.pipe.state_type.FromString(plant.state or b"")
         try:
-            outcome, solves = process.run(self.job(plant.plant, state, messages))
+            outcome, solves = process.run(self.job(plant.plant, state, messages, **times))
         except (ProcessLostError, InputError) as error:
             return self._note_failure(plant, rows, error)
         for problem, summary in solves:
@@ -212,7 +223,7 @@ class Pipeline:
 
 
 def _handle(
-    link: Link, handle: Any, settings: Any, plant: str, state: Any, messages: Sequence[Message]
+    link: Link, handle: Any, settings: Any, plant: str, state: Any, messages: Any, arrival: Arrival
 ) -> Any:
-    context = Context(settings, plant, link)
+    context = Context(settings, plant, link, arrival=arrival)
     return handle(state, messages, context), context.solves

@@ -3,7 +3,7 @@
 import datetime
 import re
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 ERP = "erp"
@@ -24,6 +24,8 @@ class Record:
     key: bytes
     value: bytes
     headers: dict[str, str]
+    sent_at: float | None = field(default=None, compare=False)
+    """When it reached the bus, if it comes from there."""
 
 
 def to_record(topic: str, message: Any, source: str, traceparent: str | None = None) -> Record:

@@ -119,7 +119,7 @@ class Settings(BaseSettings):
     promise_work: float = _setting(2, "The most work, roughly seconds, to quote a batch of orders.", gt=0)
     plan_work: float = _setting(1, "The most work for each live plan, supply plan and day's schedule.", gt=0)
     schedule_days: int = _setting(1, "Working days ahead that are scheduled on machines.", ge=1, le=30)
-    max_feedback_rounds: int = _setting(4, "Replans for full days and late material, per ERP change.", ge=0)
+    max_feedback_rounds: int = _setting(4, "Replans of an improved plan whose days cannot be timed.", ge=0)
 
     odata_url: str | None = _setting(
         None,

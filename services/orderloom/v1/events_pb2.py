@@ -27,7 +27,7 @@ from orderloom.v1 import plant_pb2 as orderloom_dot_v1_dot_plant__pb2
 from orderloom.v1 import quote_pb2 as orderloom_dot_v1_dot_quote__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19orderloom/v1/events.proto\x12\x0corderloom.v1\x1a\x1dorderloom/v1/order_plan.proto\x1a\x18orderloom/v1/plant.proto\x1a\x18orderloom/v1/quote.proto\"\xb6\x04\n\x08\x45rpEvent\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05plant\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12-\n\tset_plant\x18\x04 \x01(\x0b\x32\x18.orderloom.v1.PlantSetupH\x00\x12\x32\n\x0bset_product\x18\x05 \x01(\x0b\x32\x1b.orderloom.v1.Plant.ProductH\x00\x12/\n\x0bplace_order\x18\x06 \x01(\x0b\x32\x18.orderloom.v1.SalesOrderH\x00\x12\x17\n\rconfirm_order\x18\x07 \x01(\tH\x00\x12\x16\n\x0c\x63\x61ncel_order\x18\x08 \x01(\tH\x00\x12;\n\x11report_production\x18\t \x01(\x0b\x32\x1e.orderloom.v1.ProductionReportH\x00\x12\x13\n\tclose_day\x18\n \x01(\tH\x00\x12=\n\x0f\x63hange_capacity\x18\x0b \x01(\x0b\x32\".orderloom.v1.Plant.CapacityChangeH\x00\x12.\n\x0cset_purchase\x18\x0c \x01(\x0b\x32\x16.orderloom.v1.PurchaseH\x00\x12<\n\x10\x64isrupt_supplier\x18\r \x01(\x0b\x32 .orderloom.v1.SupplierDisruptionH\x00\x12/\n\x0b\x63ount_stock\x18\x0e \x01(\x0b\x32\x18.orderloom.v1.StockCountH\x00\x42\x08\n\x06\x63hange\"\x90\x07\n\nPlantSetup\x12\"\n\x05plant\x18\x01 \x01(\x0b\x32\x13.orderloom.v1.Plant\x12\x13\n\x0b\x64\x61y_seconds\x18\x02 \x01(\x05\x12\x34\n\tmaterials\x18\x03 \x03(\x0b\x32!.orderloom.v1.PlantSetup.Material\x12\x34\n\tsuppliers\x18\x04 \x03(\x0b\x32!.orderloom.v1.PlantSetup.Supplier\x12\x34\n\x0fquote_objective\x18\x05 \x03(\x0b\x32\x1b.orderloom.v1.QuoteMeasures\x12\x37\n\x0eplan_objective\x18\x06 \x03(\x0b\x32\x1f.orderloom.v1.OrderPlanMeasures\x12\x1a\n\rrisk_aversion\x18\x07 \x01(\x01H\x00\x88\x01\x01\x1a\xa8\x02\n\x08Material\x12\n\n\x02id\x18\x01 \x01(\t\x12Q\n\x11units_per_product\x18\x02 \x03(\x0b\x32\x36.orderloom.v1.PlantSetup.Material.UnitsPerProductEntry\x12\r\n\x05stock\x18\x03 \x01(\x05\x12\x19\n\x11\x63ost_per_delivery\x18\x04 \x01(\x01\x12\x14\n\x0cholding_cost\x18\x05 \x01(\x01\x12\x14\n\x0cmin_quantity\x18\x06 \x01(\x05\x12\x18\n\x10safety_lead_days\x18\x07 \x01(\x05\x12\x15\n\rshortage_cost\x18\x08 \x01(\x01\x1a\x36\n\x14UnitsPerProductEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x05:\x02\x38\x01\x1a\x94\x02\n\x08Supplier\x12\n\n\x02id\x18\x01 \x01(\t\x12\x46\n\x0bunit_prices\x18\x02 \x03(\x0b\x32\x31.orderloom.v1.PlantSetup.Supplier.UnitPricesEntry\x12\x11\n\tlead_days\x18\x03 \x01(\x05\x12\x15\n\x08\x63\x61pacity\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rordering_cost\x18\x05 \x01(\x01\x12\x13\n\x0b\x64\x65\x66\x65\x63t_rate\x18\x06 \x01(\x01\x12\x1e\n\x16\x64isruption_probability\x18\x07 \x01(\x01\x1a\x31\n\x0fUnitPricesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0b\n\t_capacityB\x10\n\x0e_risk_aversion\"i\n\nSalesOrder\x12\n\n\x02id\x18\x01 \x01(\t\x12\"\n\x05lines\x18\x02 \x03(\x0b\x32\x13.orderloom.v1.Order\x12\x15\n\rship_together\x18\x03 \x01(\x08\x12\x14\n\x0chold_seconds\x18\x04 \x01(\x05\"=\n\x10ProductionReport\x12\r\n\x05order\x18\x01 \x01(\t\x12\x1a\n\x12\x63ompleted_quantity\x18\x02 \x01(\x05\"o\n\x08Purchase\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08material\x18\x02 \x01(\t\x12\x10\n\x08supplier\x18\x03 \x01(\t\x12\x10\n\x08quantity\x18\x04 \x01(\x05\x12\x0c\n\x04\x64\x61te\x18\x05 \x01(\t\x12\x13\n\x0bis_received\x18\x06 \x01(\x08\"9\n\x12SupplierDisruption\x12\x10\n\x08supplier\x18\x01 \x01(\t\x12\x11\n\tlast_date\x18\x02 \x01(\t\"0\n\nStockCount\x12\x10\n\x08material\x18\x01 \x01(\t\x12\x10\n\x08quantity\x18\x02 \x01(\x05\x42(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19orderloom/v1/events.proto\x12\x0corderloom.v1\x1a\x1dorderloom/v1/order_plan.proto\x1a\x18orderloom/v1/plant.proto\x1a\x18orderloom/v1/quote.proto\"\xb6\x04\n\x08\x45rpEvent\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05plant\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12-\n\tset_plant\x18\x04 \x01(\x0b\x32\x18.orderloom.v1.PlantSetupH\x00\x12\x32\n\x0bset_product\x18\x05 \x01(\x0b\x32\x1b.orderloom.v1.Plant.ProductH\x00\x12/\n\x0bplace_order\x18\x06 \x01(\x0b\x32\x18.orderloom.v1.SalesOrderH\x00\x12\x17\n\rconfirm_order\x18\x07 \x01(\tH\x00\x12\x16\n\x0c\x63\x61ncel_order\x18\x08 \x01(\tH\x00\x12;\n\x11report_production\x18\t \x01(\x0b\x32\x1e.orderloom.v1.ProductionReportH\x00\x12\x13\n\tclose_day\x18\n \x01(\tH\x00\x12=\n\x0f\x63hange_capacity\x18\x0b \x01(\x0b\x32\".orderloom.v1.Plant.CapacityChangeH\x00\x12.\n\x0cset_purchase\x18\x0c \x01(\x0b\x32\x16.orderloom.v1.PurchaseH\x00\x12<\n\x10\x64isrupt_supplier\x18\r \x01(\x0b\x32 .orderloom.v1.SupplierDisruptionH\x00\x12/\n\x0b\x63ount_stock\x18\x0e \x01(\x0b\x32\x18.orderloom.v1.StockCountH\x00\x42\x08\n\x06\x63hange\"\xa3\x07\n\nPlantSetup\x12\"\n\x05plant\x18\x01 \x01(\x0b\x32\x13.orderloom.v1.Plant\x12\x13\n\x0b\x64\x61y_seconds\x18\x02 \x01(\x05\x12\x34\n\tmaterials\x18\x03 \x03(\x0b\x32!.orderloom.v1.PlantSetup.Material\x12\x34\n\tsuppliers\x18\x04 \x03(\x0b\x32!.orderloom.v1.PlantSetup.Supplier\x12\x34\n\x0fquote_objective\x18\x05 \x03(\x0b\x32\x1b.orderloom.v1.QuoteMeasures\x12\x37\n\x0eplan_objective\x18\x06 \x03(\x0b\x32\x1f.orderloom.v1.OrderPlanMeasures\x12\x1a\n\rrisk_aversion\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tday_start\x18\x08 \x01(\t\x1a\xa8\x02\n\x08Material\x12\n\n\x02id\x18\x01 \x01(\t\x12Q\n\x11units_per_product\x18\x02 \x03(\x0b\x32\x36.orderloom.v1.PlantSetup.Material.UnitsPerProductEntry\x12\r\n\x05stock\x18\x03 \x01(\x05\x12\x19\n\x11\x63ost_per_delivery\x18\x04 \x01(\x01\x12\x14\n\x0cholding_cost\x18\x05 \x01(\x01\x12\x14\n\x0cmin_quantity\x18\x06 \x01(\x05\x12\x18\n\x10safety_lead_days\x18\x07 \x01(\x05\x12\x15\n\rshortage_cost\x18\x08 \x01(\x01\x1a\x36\n\x14UnitsPerProductEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x05:\x02\x38\x01\x1a\x94\x02\n\x08Supplier\x12\n\n\x02id\x18\x01 \x01(\t\x12\x46\n\x0bunit_prices\x18\x02 \x03(\x0b\x32\x31.orderloom.v1.PlantSetup.Supplier.UnitPricesEntry\x12\x11\n\tlead_days\x18\x03 \x01(\x05\x12\x15\n\x08\x63\x61pacity\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rordering_cost\x18\x05 \x01(\x01\x12\x13\n\x0b\x64\x65\x66\x65\x63t_rate\x18\x06 \x01(\x01\x12\x1e\n\x16\x64isruption_probability\x18\x07 \x01(\x01\x1a\x31\n\x0fUnitPricesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0b\n\t_capacityB\x10\n\x0e_risk_aversion\"i\n\nSalesOrder\x12\n\n\x02id\x18\x01 \x01(\t\x12\"\n\x05lines\x18\x02 \x03(\x0b\x32\x13.orderloom.v1.Order\x12\x15\n\rship_together\x18\x03 \x01(\x08\x12\x14\n\x0chold_seconds\x18\x04 \x01(\x05\"=\n\x10ProductionReport\x12\r\n\x05order\x18\x01 \x01(\t\x12\x1a\n\x12\x63ompleted_quantity\x18\x02 \x01(\x05\"\x86\x01\n\x08Purchase\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08material\x18\x02 \x01(\t\x12\x10\n\x08supplier\x18\x03 \x01(\t\x12\x10\n\x08quantity\x18\x04 \x01(\x05\x12\x0c\n\x04\x64\x61te\x18\x05 \x01(\t\x12\x13\n\x0bis_received\x18\x06 \x01(\x08\x12\x15\n\rorder_by_date\x18\x07 \x01(\t\"9\n\x12SupplierDisruption\x12\x10\n\x08supplier\x18\x01 \x01(\t\x12\x11\n\tlast_date\x18\x02 \x01(\t\"0\n\nStockCount\x12\x10\n\x08material\x18\x01 \x01(\t\x12\x10\n\x08quantity\x18\x02 \x01(\x05\x42(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,23 +42,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ERPEVENT']._serialized_start=127
   _globals['_ERPEVENT']._serialized_end=693
   _globals['_PLANTSETUP']._serialized_start=696
-  _globals['_PLANTSETUP']._serialized_end=1608
-  _globals['_PLANTSETUP_MATERIAL']._serialized_start=1015
-  _globals['_PLANTSETUP_MATERIAL']._serialized_end=1311
-  _globals['_PLANTSETUP_MATERIAL_UNITSPERPRODUCTENTRY']._serialized_start=1257
-  _globals['_PLANTSETUP_MATERIAL_UNITSPERPRODUCTENTRY']._serialized_end=1311
-  _globals['_PLANTSETUP_SUPPLIER']._serialized_start=1314
-  _globals['_PLANTSETUP_SUPPLIER']._serialized_end=1590
-  _globals['_PLANTSETUP_SUPPLIER_UNITPRICESENTRY']._serialized_start=1528
-  _globals['_PLANTSETUP_SUPPLIER_UNITPRICESENTRY']._serialized_end=1577
-  _globals['_SALESORDER']._serialized_start=1610
-  _globals['_SALESORDER']._serialized_end=1715
-  _globals['_PRODUCTIONREPORT']._serialized_start=1717
-  _globals['_PRODUCTIONREPORT']._serialized_end=1778
-  _globals['_PURCHASE']._serialized_start=1780
-  _globals['_PURCHASE']._serialized_end=1891
-  _globals['_SUPPLIERDISRUPTION']._serialized_start=1893
-  _globals['_SUPPLIERDISRUPTION']._serialized_end=1950
-  _globals['_STOCKCOUNT']._serialized_start=1952
-  _globals['_STOCKCOUNT']._serialized_end=2000
+  _globals['_PLANTSETUP']._serialized_end=1627
+  _globals['_PLANTSETUP_MATERIAL']._serialized_start=1034
+  _globals['_PLANTSETUP_MATERIAL']._serialized_end=1330
+  _globals['_PLANTSETUP_MATERIAL_UNITSPERPRODUCTENTRY']._serialized_start=1276
+  _globals['_PLANTSETUP_MATERIAL_UNITSPERPRODUCTENTRY']._serialized_end=1330
+  _globals['_PLANTSETUP_SUPPLIER']._serialized_start=1333
+  _globals['_PLANTSETUP_SUPPLIER']._serialized_end=1609
+  _globals['_PLANTSETUP_SUPPLIER_UNITPRICESENTRY']._serialized_start=1547
+  _globals['_PLANTSETUP_SUPPLIER_UNITPRICESENTRY']._serialized_end=1596
+  _globals['_SALESORDER']._serialized_start=1629
+  _globals['_SALESORDER']._serialized_end=1734
+  _globals['_PRODUCTIONREPORT']._serialized_start=1736
+  _globals['_PRODUCTIONREPORT']._serialized_end=1797
+  _globals['_PURCHASE']._serialized_start=1800
+  _globals['_PURCHASE']._serialized_end=1934
+  _globals['_SUPPLIERDISRUPTION']._serialized_start=1936
+  _globals['_SUPPLIERDISRUPTION']._serialized_end=1993
+  _globals['_STOCKCOUNT']._serialized_start=1995
+  _globals['_STOCKCOUNT']._serialized_end=2043
 # @@protoc_insertion_point(module_scope)

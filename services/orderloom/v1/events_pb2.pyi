@@ -268,10 +268,13 @@ class PlantSetup(_message.Message):
     QUOTE_OBJECTIVE_FIELD_NUMBER: _builtins.int
     PLAN_OBJECTIVE_FIELD_NUMBER: _builtins.int
     RISK_AVERSION_FIELD_NUMBER: _builtins.int
+    DAY_START_FIELD_NUMBER: _builtins.int
     day_seconds: _builtins.int
     """Seconds from the start of a working day to its end, within which its schedule must fit. Default: 86,400."""
     risk_aversion: _builtins.float
     """The weight of CVaR, at 90% confidence, against expected cost in purchasing, from 0 to 1. Default: 0.5."""
+    day_start: _builtins.str
+    """The time of day at which a line's working day starts, as HH:MM. Default: 00:00."""
     @_builtins.property
     def plant(self) -> _plant_pb2.Plant:
         """Calendar, stages and products. Days that were closed stay closed."""
@@ -304,10 +307,11 @@ class PlantSetup(_message.Message):
         quote_objective: _abc.Iterable[_quote_pb2.QuoteMeasures] | None = ...,
         plan_objective: _abc.Iterable[_order_plan_pb2.OrderPlanMeasures] | None = ...,
         risk_aversion: _builtins.float | None = ...,
+        day_start: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion", "plant", b"plant", "risk_aversion", b"risk_aversion"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion", "day_seconds", b"day_seconds", "materials", b"materials", "plan_objective", b"plan_objective", "plant", b"plant", "quote_objective", b"quote_objective", "risk_aversion", b"risk_aversion", "suppliers", b"suppliers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion", "day_seconds", b"day_seconds", "day_start", b"day_start", "materials", b"materials", "plan_objective", b"plan_objective", "plant", b"plant", "quote_objective", b"quote_objective", "risk_aversion", b"risk_aversion", "suppliers", b"suppliers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__risk_aversion: _TypeAlias = _typing.Literal["risk_aversion"]  # noqa: Y015
     _WhichOneofArgType__risk_aversion: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion"]  # noqa: Y015
@@ -391,6 +395,7 @@ class Purchase(_message.Message):
     QUANTITY_FIELD_NUMBER: _builtins.int
     DATE_FIELD_NUMBER: _builtins.int
     IS_RECEIVED_FIELD_NUMBER: _builtins.int
+    ORDER_BY_DATE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the plant's purchases."""
     material: _builtins.str
@@ -403,6 +408,8 @@ class Purchase(_message.Message):
     """The day of arrival. An overdue purchase is expected on the first open day."""
     is_received: _builtins.bool
     """Whether it has arrived, which adds it to the stock. It cannot be changed afterwards. Default: false."""
+    order_by_date: _builtins.str
+    """Output only. For a purchase that is still to be placed, the last day on which to order it."""
     def __init__(
         self,
         *,
@@ -412,10 +419,11 @@ class Purchase(_message.Message):
         quantity: _builtins.int = ...,
         date: _builtins.str = ...,
         is_received: _builtins.bool = ...,
+        order_by_date: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["date", b"date", "id", b"id", "is_received", b"is_received", "material", b"material", "quantity", b"quantity", "supplier", b"supplier"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["date", b"date", "id", b"id", "is_received", b"is_received", "material", b"material", "order_by_date", b"order_by_date", "quantity", b"quantity", "supplier", b"supplier"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -49,7 +49,7 @@ class Promise(_message.Message):
         STATE_CONFIRMED: Promise._State.ValueType  # 3
         """Promised."""
         STATE_REJECTED: Promise._State.ValueType  # 4
-        """No date could be promised."""
+        """No date could be promised. See awaits_room."""
         STATE_CANCELLED: Promise._State.ValueType  # 5
         """Cancelled, or dropped from its sales order."""
         STATE_EXPIRED: Promise._State.ValueType  # 6
@@ -69,7 +69,7 @@ class Promise(_message.Message):
     STATE_CONFIRMED: Promise.State.ValueType  # 3
     """Promised."""
     STATE_REJECTED: Promise.State.ValueType  # 4
-    """No date could be promised."""
+    """No date could be promised. See awaits_room."""
     STATE_CANCELLED: Promise.State.ValueType  # 5
     """Cancelled, or dropped from its sales order."""
     STATE_EXPIRED: Promise.State.ValueType  # 6
@@ -88,6 +88,8 @@ class Promise(_message.Message):
     BOOK_VERSION_FIELD_NUMBER: _builtins.int
     EVENT_ID_FIELD_NUMBER: _builtins.int
     UPDATE_TIME_FIELD_NUMBER: _builtins.int
+    AWAITS_ROOM_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
     sales_order: _builtins.str
     """The sales order's id."""
     state: Global___Promise.State.ValueType
@@ -104,6 +106,10 @@ class Promise(_message.Message):
     """The version of the order book in which this last changed."""
     event_id: _builtins.str
     """The id of the event, supply plan or machine schedule that changed it. Empty when a hold ran out."""
+    awaits_room: _builtins.bool
+    """Whether a rejected line is quoted again when room appears. A rejected hold is, until hold_expire_time."""
+    sequence: _builtins.int
+    """Rises with each date that the plant gives, so the youngest promise has the highest."""
     @_builtins.property
     def line(self) -> _plant_pb2.Order:
         """The line, with its promised_date and completed_quantity. A promised date changes only when the line does."""
@@ -130,10 +136,12 @@ class Promise(_message.Message):
         book_version: _builtins.int = ...,
         event_id: _builtins.str = ...,
         update_time: _timestamp_pb2.Timestamp | None = ...,
+        awaits_room: _builtins.bool = ...,
+        sequence: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["hold_expire_time", b"hold_expire_time", "line", b"line", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["book_version", b"book_version", "event_id", b"event_id", "expected_date", b"expected_date", "hold_expire_time", b"hold_expire_time", "is_at_risk", b"is_at_risk", "line", b"line", "reason", b"reason", "revision", b"revision", "sales_order", b"sales_order", "state", b"state", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaits_room", b"awaits_room", "book_version", b"book_version", "event_id", b"event_id", "expected_date", b"expected_date", "hold_expire_time", b"hold_expire_time", "is_at_risk", b"is_at_risk", "line", b"line", "reason", b"reason", "revision", b"revision", "sales_order", b"sales_order", "sequence", b"sequence", "state", b"state", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -213,6 +221,10 @@ class OrderBook(_message.Message):
     MATERIAL_DATES_FIELD_NUMBER: _builtins.int
     CONDITIONS_VERSION_FIELD_NUMBER: _builtins.int
     FEEDBACK_ROUNDS_FIELD_NUMBER: _builtins.int
+    TIMINGS_FIELD_NUMBER: _builtins.int
+    CLOCK_SECONDS_FIELD_NUMBER: _builtins.int
+    IS_FULLY_CHECKED_FIELD_NUMBER: _builtins.int
+    LAST_SEQUENCE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant."""
     plant: _builtins.str
@@ -220,9 +232,15 @@ class OrderBook(_message.Message):
     version: _builtins.int
     """Rises by 1 with each message."""
     conditions_version: _builtins.int
-    """The last version in which an event changed master data, capacity or supplies. Feedback on earlier ones is stale."""
+    """The last version in which an event changed master data, capacity or supplies."""
     feedback_rounds: _builtins.int
-    """Replans for feedback since the last event."""
+    """In a production plan's copy: the replans for days whose lots could not be timed."""
+    clock_seconds: _builtins.int
+    """Seconds of a line's first open day that are known to have passed. Lots that start sooner have started."""
+    is_fully_checked: _builtins.bool
+    """Whether the plan was checked against materials and machines. A book without it is, when it next changes."""
+    last_sequence: _builtins.int
+    """The sequence of the youngest promise."""
     @_builtins.property
     def promises(self) -> _containers.RepeatedCompositeFieldContainer[Global___Promise]:
         """One per line, oldest first. Lines that have ended are dropped after the retention period."""
@@ -241,7 +259,9 @@ class OrderBook(_message.Message):
 
     @_builtins.property
     def capacity_cuts(self) -> _containers.RepeatedCompositeFieldContainer[_plant_pb2.Plant.CapacityChange]:
-        """Caps on usable_seconds for days whose schedule did not fit."""
+        """In a production plan's copy: caps on usable_seconds with which the plan was found, for days whose lots could
+        not be timed without them.
+        """
 
     @_builtins.property
     def made_today(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
@@ -257,7 +277,11 @@ class OrderBook(_message.Message):
 
     @_builtins.property
     def material_dates(self) -> _containers.RepeatedCompositeFieldContainer[Global___MaterialDate]:
-        """No line is planned before its date here."""
+        """No line is planned before its date here. Any plan that keeps these dates has its materials."""
+
+    @_builtins.property
+    def timings(self) -> _containers.RepeatedCompositeFieldContainer[Global___MachineSchedule.Day]:
+        """The timings of a line's days that must be remembered, such as the one that the shop floor is following."""
 
     def __init__(
         self,
@@ -276,10 +300,14 @@ class OrderBook(_message.Message):
         material_dates: _abc.Iterable[Global___MaterialDate] | None = ...,
         conditions_version: _builtins.int = ...,
         feedback_rounds: _builtins.int = ...,
+        timings: _abc.Iterable[Global___MachineSchedule.Day] | None = ...,
+        clock_seconds: _builtins.int = ...,
+        is_fully_checked: _builtins.bool = ...,
+        last_sequence: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["setup", b"setup"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_changes", b"capacity_changes", "capacity_cuts", b"capacity_cuts", "conditions_version", b"conditions_version", "disruptions", b"disruptions", "feedback_rounds", b"feedback_rounds", "id", b"id", "made_today", b"made_today", "material_dates", b"material_dates", "plant", b"plant", "production", b"production", "promises", b"promises", "purchases", b"purchases", "setup", b"setup", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_changes", b"capacity_changes", "capacity_cuts", b"capacity_cuts", "clock_seconds", b"clock_seconds", "conditions_version", b"conditions_version", "disruptions", b"disruptions", "feedback_rounds", b"feedback_rounds", "id", b"id", "is_fully_checked", b"is_fully_checked", "last_sequence", b"last_sequence", "made_today", b"made_today", "material_dates", b"material_dates", "plant", b"plant", "production", b"production", "promises", b"promises", "purchases", b"purchases", "setup", b"setup", "timings", b"timings", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -410,22 +438,34 @@ class MachineSchedule(_message.Message):
         ID_FIELD_NUMBER: _builtins.int
         ORDER_FIELD_NUMBER: _builtins.int
         QUANTITY_FIELD_NUMBER: _builtins.int
+        START_TIME_FIELD_NUMBER: _builtins.int
+        END_TIME_FIELD_NUMBER: _builtins.int
+        IS_STARTED_FIELD_NUMBER: _builtins.int
         id: _builtins.str
         """The job's id in the day's plan."""
         order: _builtins.str
         """The line's id."""
         quantity: _builtins.int
-        """Units."""
+        """Units that are not yet reported."""
+        start_time: _builtins.str
+        """When it enters its first machine, as YYYY-MM-DDTHH:MM:SS. Empty if it needs none."""
+        end_time: _builtins.str
+        """When it leaves its last machine."""
+        is_started: _builtins.bool
+        """Whether it has started, so that it keeps its machines and times."""
         def __init__(
             self,
             *,
             id: _builtins.str = ...,
             order: _builtins.str = ...,
             quantity: _builtins.int = ...,
+            start_time: _builtins.str = ...,
+            end_time: _builtins.str = ...,
+            is_started: _builtins.bool = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "order", b"order", "quantity", b"quantity"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "id", b"id", "is_started", b"is_started", "order", b"order", "quantity", b"quantity", "start_time", b"start_time"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -494,7 +534,7 @@ class MachineSchedule(_message.Message):
 
     @_builtins.property
     def capacity_cuts(self) -> _containers.RepeatedCompositeFieldContainer[_plant_pb2.Plant.CapacityChange]:
-        """For each day that does not fit, the usable_seconds of its busiest stage with which to plan again."""
+        """The caps on usable_seconds with which the production plan made these days fit."""
 
     def __init__(
         self,

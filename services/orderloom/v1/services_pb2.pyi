@@ -129,7 +129,7 @@ Global___WhatIfRequest: _TypeAlias = WhatIfRequest  # noqa: Y015
 
 @_typing.final
 class WhatIfReport(_message.Message):
-    """What events would do to the promises, before any feedback from supplies and machines."""
+    """What events would do to the promises."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

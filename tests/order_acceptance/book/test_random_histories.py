@@ -1,20 +1,17 @@
-"""Random sequences of live operations never leave a promise without a plan, or move one silently."""
-
-import copy
+"""Random sequences of live operations never leave a promise without a plan, move one silently, or put
+one at risk with no disturbance.
+"""
 
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
-from orderloom.order_acceptance.book.ledger import Ledger
-from orderloom.order_acceptance.book.promising import as_quote
-from orderloom.order_acceptance.quote.desk import Desk
 from orderloom.plant.book import days_between, is_open
-from orderloom.runtime.handling import Context
-from tests.pipeline import Factory
+from tests.pipeline import Services
 from tests.plants import day, event, line, order, timber, workshop
 from tests.promises import assert_promises_are_backed
 
+ABOUT_ORDERS = "place_order", "confirm_order", "cancel_order"
 NAMES = st.sampled_from("ABCDEF")
 DAYS = st.integers(0, 5)
 UNITS = st.integers(1, 12)
@@ -60,47 +57,50 @@ CHANGES = st.one_of(
         st.integers(0, 12),
     ),
     st.builds(lambda date: {"disrupt_supplier": {"supplier": "mill", "last_date": day(date)}}, DAYS),
+    st.builds(lambda units: {"count_stock": {"material": "timber", "quantity": units}}, UNITS),
 )
 
 
 class OrderBookMachine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
-        self.factory = Factory(workshop(days=4, day_seconds=12, **timber(stock=25, lead_days=2)))
-        self.before = self.factory.book
+        self.plant = Services(workshop(days=4, day_seconds=12, **timber(stock=25, lead_days=2)))
+        self.before = self.plant.book
         self.concerned = set()
         self.num_inquiries = 0
+        self.is_disturbed = False
 
     @rule(changes=st.lists(CHANGES, min_size=1, max_size=4))
     def send(self, changes):
         events = [event(**change) for change in changes]
         self.concerned = {each.place_order.id or each.cancel_order for each in events}
-        self.factory.deliver(*events)
+        self.is_disturbed = any(each.WhichOneof("change") not in ABOUT_ORDERS for each in events)
+        self.plant.deliver(*events)
 
     @rule()
     def close_today(self):
-        self.factory.send(close_day=self.factory.book.setup.plant.calendar.start_date)
+        self.is_disturbed = True
+        self.plant.send(close_day=self.plant.book.setup.plant.calendar.start_date)
 
     @rule()
     def let_holds_expire(self):
-        self.factory.now += 61
-        self.factory.deliver()
+        self.plant.now += 61
+        self.plant.deliver()
 
     @rule()
-    def take_feedback(self):
-        self.factory.run_round()
+    def run_the_later_services(self):
+        self.plant.run_round()
 
     @rule(units=UNITS, days_ahead=st.integers(0, 3))
     def inquire_then_order(self, units, days_ahead):
-        factory = self.factory
+        plant = self.plant
         self.num_inquiries += 1
-        due = days_between(day(0), factory.book.setup.plant.calendar.start_date) + days_ahead
+        due = days_between(day(0), plant.book.setup.plant.calendar.start_date) + days_ahead
         placing = event(
             place_order=order(f"new-{self.num_inquiries}", units, due, id=f"new-{self.num_inquiries}")
         )
-        desk = Desk(*as_quote(Ledger(factory.book, Context(factory.settings, "plant"))))
-        inquiry = desk.inquire(copy.deepcopy(placing).place_order.lines)
-        promised = factory.deliver(placing).replies[0].promises[0].line.promised_date
+        inquiry = plant.inquire(line(units, due))
+        promised = plant.deliver(placing).replies[0].promises[0].line.promised_date
         if inquiry.earliest_date:
             assert "" < promised <= inquiry.earliest_date
         if inquiry.is_proven_earliest:
@@ -108,16 +108,17 @@ class OrderBookMachine(RuleBasedStateMachine):
 
     @invariant()
     def promises_are_backed_and_never_move_silently(self):
-        factory = self.factory
-        assert_promises_are_backed(factory.book)
+        plant = self.plant
+        assert_promises_are_backed(plant.book)
         for old in filter(is_open, self.before.promises):
-            now = factory[old.line.id]
+            now = plant[old.line.id]
             if old.sales_order not in self.concerned:
                 assert now.line.promised_date == old.line.promised_date
                 assert is_open(now) or now.state in (now.STATE_COMPLETED, now.STATE_EXPIRED)
+            assert self.is_disturbed or old.is_at_risk or not now.is_at_risk
             if now != old:
-                assert now == [each for each in factory.history if each.line.id == old.line.id][-1]
-        self.before, self.concerned = factory.book, set()
+                assert now == [each for each in plant.history if each.line.id == old.line.id][-1]
+        self.before, self.concerned, self.is_disturbed = plant.book, set(), False
 
 
 TestOrderBook = OrderBookMachine.TestCase

@@ -114,7 +114,7 @@ class _Erp:
             [records.to_record(self._bus.topic(records.ERP), event, "demo") for event in events]
         )
         self._wait(lambda view: _includes(view, events[-1], self._version))
-        view = self._wait(lambda view: view.is_settled(self._bus.settings.max_feedback_rounds))
+        view = self._wait(lambda view: view.is_current)
         self._version = view.book.version
         return view
 
@@ -135,16 +135,13 @@ class _Erp:
 
     def _show(self, view: PlantView) -> None:
         book = view.book
-        replan = (
-            f", replan {book.feedback_rounds} for a full day or late material" if book.feedback_rounds else ""
-        )
         done = {
             "planned": view.plan.book.version,
             "sourced": view.supplies.book_version,
             "scheduled": view.schedule.book_version,
         }
         steps = ["promised", *(step for step, version in done.items() if version == book.version)]
-        text = f"  order book {book.version} ({len(book.promises)} lines{replan}): {', '.join(steps)}"
+        text = f"  order book {book.version} ({len(book.promises)} lines): {', '.join(steps)}"
         if text != self._shown and book.version > self._version and len(steps) in (1, 4):
             print_progress(text)
         self._shown = text

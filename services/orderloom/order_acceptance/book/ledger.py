@@ -1,42 +1,42 @@
 """An order book while a batch of messages changes it."""
 
 import copy
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable
 
+from orderloom.order_acceptance.planners import planner_for
 from orderloom.plant.book import is_open
 from orderloom.runtime.handling import Context
+from orderloom.v1.events_pb2 import PlantSetup
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
-from orderloom.v1.plant_pb2 import Production
 
 
 class Ledger:
     def __init__(self, book: OrderBook, context: Context) -> None:
+        self.book = copy.deepcopy(book)
         self.context = context
         self.cause = ""
         """The id of the message being applied."""
         self.history: list[Promise] = []
         self.requests: dict[str, str] = {}
         """The lines that await a quote, each with the id of the event that asked for it."""
-        self.plan_doubted_by: str | None = None
-        """The id of the last message after which the plan may no longer hold."""
+        self.plant_changed_by = ""
+        """The id of the last event after which the plan may no longer hold."""
         self.room_freed_by: str | None = None
-        """The id of the last message that may have made room for a line at risk."""
-        self._open(copy.deepcopy(book))
-
-    def _open(self, book: OrderBook) -> None:
-        self.book = book
-        self.lines = {promise.line.id: promise for promise in book.promises}
+        """The id of the last event that may have made room for a line that is at risk or rejected."""
+        self.no_hold_ends_before = -math.inf
+        self.lines: dict[str, Promise] = {}
         self.sales_orders: defaultdict[str, list[Promise]] = defaultdict(list)
-        for promise in book.promises:
-            self.sales_orders[promise.sales_order].append(promise)
-        self.set_plan(book.production)
+        self._index()
+        self.planner = planner_for(book.setup)(self.book, self.lines, context)
 
-    def set_plan(self, production: Iterable[Production]) -> None:
-        self.plan: dict[str, list[Production]] = {}
-        for row in production:
-            self.plan.setdefault(row.order, []).append(row)
+    def _index(self) -> None:
+        self.lines.clear()
+        self.sales_orders.clear()
+        for promise in self.book.promises:
+            self.lines[promise.line.id] = promise
+            self.sales_orders[promise.sales_order].append(promise)
 
     def line(self, sales_order: str, line_id: str) -> Promise:
         """The line's promise, which is added if it is new."""
@@ -55,38 +55,34 @@ class Ledger:
     def end(self, promise: Promise, state: Promise.State.ValueType) -> None:
         """Take a line out of the plan for good."""
         if is_open(promise):
-            self.room_freed_by = self.cause
-        self.plan.pop(promise.line.id, None)
+            self.planner.withdraw(promise.line.id)
+            if state != Promise.STATE_COMPLETED:
+                self.room_freed_by = self.cause
         promise.state = state
-        for name in ("is_at_risk", "expected_date", "reason", "hold_expire_time"):
+        for name in ("is_at_risk", "expected_date", "reason", "hold_expire_time", "awaits_room"):
             promise.ClearField(name)
         self.record(promise)
 
-    def conditions_changed(self) -> None:
-        self.book.conditions_version = self.book.version + 1
-
-    def doubt_plan(self) -> None:
-        self.plan_doubted_by = self.room_freed_by = self.cause
+    def become(self, setup: PlantSetup) -> None:
+        """If a set-up is of another kind of plant, forget the old plant. The lines stay."""
+        if type(self.planner) is not (planner := planner_for(setup)):
+            for field, _ in self.book.ListFields():
+                if field.name not in ("id", "plant", "version", "promises", "last_sequence"):
+                    self.book.ClearField(field.name)  # type: ignore[arg-type]
+            self.planner = planner(self.book, self.lines, self.context)
 
     def checkpoint(self) -> Callable[[], None]:
-        """A function that undoes everything done from now on. Nothing may await a quote."""
-        book, history, doubted_by = self.snapshot(), list(self.history), self.plan_doubted_by
+        """A function that undoes everything done from now on. The book must be settled."""
+        book, history, undo_plan = self.snapshot(), list(self.history), self.planner.checkpoint()
 
         def undo() -> None:
-            self._open(book)
-            self.history, self.requests, self.plan_doubted_by = history, {}, doubted_by
+            self.book.CopyFrom(book)
+            self._index()
+            undo_plan()
+            self.history, self.requests, self.room_freed_by = history, {}, None
 
         return undo
 
     def snapshot(self) -> OrderBook:
-        book = copy.deepcopy(self.book)
-        book.ClearField("production")
-        book.production.extend(row for rows in self.plan.values() for row in rows)
-        return book
-
-
-def keep(rows: Any, is_kept: Callable[[Any], bool]) -> None:
-    """Filter a repeated field in place."""
-    for idx in reversed(range(len(rows))):
-        if not is_kept(rows[idx]):
-            del rows[idx]
+        self.planner.save()
+        return copy.deepcopy(self.book)

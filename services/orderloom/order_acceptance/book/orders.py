@@ -1,15 +1,17 @@
-"""Events about sales orders: place, hold, change, confirm, cancel and produce."""
+"""Events about sales orders: place, hold, change, confirm, cancel and complete."""
 
 import copy
+import itertools
+import math
 
-from orderloom.order_acceptance.book.ledger import Ledger, keep
-from orderloom.order_acceptance.book.promising import settle
+from orderloom.order_acceptance.book.ledger import Ledger
+from orderloom.order_acceptance.book.promising import quote_requests, settle
 from orderloom.plant.book import is_open
 from orderloom.plant.checker import remaining
 from orderloom.solving.errors import InputError
-from orderloom.v1.events_pb2 import ProductionReport, SalesOrder
+from orderloom.v1.events_pb2 import SalesOrder
 from orderloom.v1.pipeline_pb2 import Promise
-from orderloom.v1.plant_pb2 import Order, Production
+from orderloom.v1.plant_pb2 import Order
 
 
 def place(ledger: Ledger, order: SalesOrder, revision: int) -> None:
@@ -23,7 +25,7 @@ def place(ledger: Ledger, order: SalesOrder, revision: int) -> None:
     promised = {promise.line.id for promise in ledger.sales_orders[order.id] if is_open(promise)}
     undo = ledger.checkpoint()
     _replace_lines(ledger, order)
-    settle(ledger)
+    quote_requests(ledger)  # The order has the first claim on the room that it gave up.
     now_unpromised = (Promise.STATE_REJECTED, Promise.STATE_WAITING)
     if lost := [
         ledger.lines[name] for name in sorted(promised) if ledger.lines[name].state in now_unpromised
@@ -36,8 +38,11 @@ def place(ledger: Ledger, order: SalesOrder, revision: int) -> None:
 
 
 def stamp_revision(ledger: Ledger, sales_order: str, revision: int) -> None:
-    for promise in ledger.sales_orders[sales_order]:
-        promise.revision = max(promise.revision, revision)
+    """The history gets it too, as it outlives the lines."""
+    just_recorded = itertools.takewhile(lambda each: each.event_id == ledger.cause, reversed(ledger.history))
+    for promise in (*ledger.sales_orders[sales_order], *just_recorded):
+        if promise.sales_order == sales_order:
+            promise.revision = max(promise.revision, revision)
 
 
 def confirm(ledger: Ledger, sales_order: str) -> None:
@@ -64,9 +69,20 @@ def cancel(ledger: Ledger, sales_order: str, revision: int) -> None:
         _cancel_line(ledger, promise)
 
 
-def expire_holds(ledger: Ledger) -> None:
+def expire_holds(ledger: Ledger, instant: float) -> None:
+    if instant < ledger.no_hold_ends_before:
+        return
+    ledger.cause, ledger.no_hold_ends_before = "", math.inf
     for promise in ledger.book.promises:
-        if promise.HasField("hold_expire_time") and hold_end(promise) <= ledger.context.now:
+        if not promise.HasField("hold_expire_time"):
+            continue
+        if hold_end(promise) > instant or promise.line.id in ledger.requests:
+            ledger.no_hold_ends_before = min(ledger.no_hold_ends_before, hold_end(promise))
+        elif promise.state == Promise.STATE_REJECTED:
+            promise.awaits_room = False
+            promise.ClearField("hold_expire_time")
+            ledger.record(promise)
+        else:
             ledger.end(promise, Promise.STATE_EXPIRED)
 
 
@@ -74,33 +90,20 @@ def hold_end(promise: Promise) -> float:
     return promise.hold_expire_time.ToMilliseconds() / 1000
 
 
-def report_production(ledger: Ledger, report: ProductionReport) -> None:
-    promise = ledger.lines[report.order]
-    line, units = promise.line, report.completed_quantity - promise.line.completed_quantity
-    if units <= 0:
-        return
-    if not is_open(promise):
-        raise InputError.at("report_production.order", f"{line.id} is not open; place it again first")
-    if units > remaining(line):
-        raise InputError.at(
-            "report_production.completed_quantity", f"exceeds the {line.quantity} units ordered"
-        )
-    line.completed_quantity += units
-    ledger.book.made_today[line.product] += units
-    for material in ledger.book.setup.materials:
-        material.stock = max(0, material.stock - units * material.units_per_product.get(line.product, 0))
-    _shrink(ledger, promise)
+def complete(ledger: Ledger, line_id: str, completed_quantity: int) -> None:
+    """Note that units of a line were made or shipped."""
+    ledger.lines[line_id].line.completed_quantity = completed_quantity
+    _record_progress(ledger, ledger.lines[line_id])
 
 
 def ask_for_quote(ledger: Ledger, promise: Promise) -> None:
     """Queue a line for the next quote, or let it wait for its product and those that it ships with."""
-    products = {product.id for product in ledger.book.setup.plant.products}
     partners = [
         other
         for other in (ledger.sales_orders[promise.sales_order] if promise.line.sales_order else [promise])
         if other.state == Promise.STATE_WAITING
     ]
-    unknown = sorted({other.line.product for other in partners} - products)
+    unknown = sorted({other.line.product for other in partners} - ledger.planner.products)
     reason = f"The product {unknown[0]} is not known yet." if unknown else ""
     if not ledger.book.HasField("setup"):
         reason = "The plant is not set up yet."
@@ -162,43 +165,40 @@ def _amend(ledger: Ledger, promise: Promise, line: Order, hold_seconds: int) -> 
     if promise.state == Promise.STATE_HELD:
         _set_hold(ledger, promise, hold_seconds)
     if promise != before:
-        _shrink(ledger, promise)
+        if line.quantity < before.line.quantity:
+            ledger.room_freed_by = ledger.cause
+        if is_open(promise):
+            ledger.planner.amend(promise.line)
+        _record_progress(ledger, promise)
 
 
 def _withdraw_promise(ledger: Ledger, promise: Promise, line: Order, hold_seconds: int) -> None:
-    ledger.plan.pop(line.id, None)
+    if is_open(promise):
+        ledger.planner.withdraw(line.id)
+        ledger.room_freed_by = ledger.cause
     promise.CopyFrom(
         Promise(
             sales_order=promise.sales_order, line=line, state=Promise.STATE_WAITING, revision=promise.revision
         )
     )
     _set_hold(ledger, promise, hold_seconds)
-    keep(ledger.book.material_dates, lambda each: each.order != line.id)
 
 
 def _set_hold(ledger: Ledger, promise: Promise, seconds: int) -> None:
     if seconds:
         promise.hold_expire_time.FromMilliseconds(round((ledger.context.now + seconds) * 1000))
+        ledger.no_hold_ends_before = min(ledger.no_hold_ends_before, hold_end(promise))
     else:
         promise.ClearField("hold_expire_time")
         if promise.state == Promise.STATE_HELD:
             promise.state = Promise.STATE_CONFIRMED
 
 
-def _shrink(ledger: Ledger, promise: Promise) -> None:
-    """Cut a line's rows down to what is left of it, from the earliest on."""
-    left = remaining(promise.line)
-    rows: list[Production] = []
-    ledger.doubt_plan()
-    if not left:
+def _record_progress(ledger: Ledger, promise: Promise) -> None:
+    if remaining(promise.line):
+        ledger.record(promise)
+    else:
         ledger.end(promise, Promise.STATE_COMPLETED)
-        return
-    for row in sorted(ledger.plan.get(promise.line.id, []), key=lambda row: row.date, reverse=True):
-        if units := min(left, row.quantity):
-            rows.insert(0, Production(order=row.order, date=row.date, quantity=units))
-            left -= units
-    ledger.plan[promise.line.id] = rows
-    ledger.record(promise)
 
 
 def _cancel_line(ledger: Ledger, promise: Promise) -> None:

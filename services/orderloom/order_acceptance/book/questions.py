@@ -2,17 +2,21 @@
 
 from collections import OrderedDict
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from orderloom.order_acceptance.book.ledger import Ledger
+from orderloom.order_acceptance.book.planner import Planner
+from orderloom.order_acceptance.book.promising import settle
 from orderloom.order_acceptance.book.validation import validate_lines
-from orderloom.plant.book import current_plant, days_between, is_open, planned_orders
+from orderloom.plant.book import days_between, is_open
 from orderloom.runtime.errors import RefusalError
-from orderloom.runtime.handling import Outcome
+from orderloom.runtime.handling import Context, Outcome
 from orderloom.runtime.processes import Link
+from orderloom.runtime.settings import Settings
 from orderloom.solving.errors import Fault, InputError
 from orderloom.solving.validation import Scope
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
-from orderloom.v1.quote_pb2 import Inquiry, QuotePlan, QuoteProblem
+from orderloom.v1.quote_pb2 import Inquiry
 from orderloom.v1.services_pb2 import InquireRequest, WhatIfReport
 
 MAX_INQUIRY_LINES = 100
@@ -22,29 +26,28 @@ MAX_DESKS = 32
 class _OpenDesk(NamedTuple):
     turn: int
     book: OrderBook
-    desk: Any
+    planner: Planner
+    context: Context
 
 
 # In the inquiry process, by plant. The last used comes last.
 _desks: OrderedDict[str, _OpenDesk] = OrderedDict()
 
 
-def open_desk(_: Link, turn: int, book: OrderBook) -> None:
-    from orderloom.order_acceptance.quote.desk import Desk  # Solver code stays out of the server's process.
-
+def open_desk(link: Link, turn: int, book: OrderBook, settings: Settings) -> None:
     known = _desks.get(book.plant)
     if known and known.book == book:  # An adopted plan is often the one that the book had.
-        desk = known.desk
+        _desks[book.plant] = known._replace(turn=turn)
     else:
-        problem = QuoteProblem(plant=current_plant(book), orders=planned_orders(book))
-        planned = {order.id for order in problem.orders}
-        desk = Desk(problem, QuotePlan(production=[row for row in book.production if row.order in planned]))
-    _desks[book.plant] = _OpenDesk(turn, book, desk)
+        ledger = Ledger(book, Context(settings, book.plant, link))
+        with ledger.context.working(0):
+            settle(ledger)  # A book of an earlier release may rest on material that is not there.
+        _desks[book.plant] = _OpenDesk(turn, book, ledger.planner, ledger.context)
     if len(_desks) > MAX_DESKS:
         _desks.popitem(last=False)
 
 
-def inquire(_: Link, turn: int, request: InquireRequest) -> Inquiry | None:
+def inquire(link: Link, turn: int, request: InquireRequest) -> Inquiry | None:
     """The answer, or None if the desk for this turn of the book has to be opened first."""
     known = _desks.get(request.plant)
     if known is None or known.turn < turn:
@@ -55,9 +58,10 @@ def inquire(_: Link, turn: int, request: InquireRequest) -> Inquiry | None:
     for number, line in enumerate(request.lines, start=1):
         line.id = line.id or f"inquiry-{number}"
     scope.ids("lines")
-    validate_lines(scope, {product.id for product in known.book.setup.plant.products})
+    validate_lines(scope, known.planner.products)
     scope.raise_faults()
-    return known.desk.inquire(request.lines)
+    with Context(known.context.settings, request.plant, link).working(0):
+        return known.planner.inquire(request.lines)
 
 
 def require_setup(book: OrderBook) -> OrderBook:

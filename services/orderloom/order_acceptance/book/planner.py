@@ -1,0 +1,77 @@
+"""All that the order book asks of a plant, whichever kind it is."""
+
+from collections.abc import Callable, Mapping, Sequence, Set
+from typing import NamedTuple, Protocol
+
+from google.protobuf.message import Message
+
+from orderloom.runtime.handling import Context
+from orderloom.solving.validation import Scope
+from orderloom.v1.events_pb2 import ErpEvent
+from orderloom.v1.pipeline_pb2 import OrderBook, Promise
+from orderloom.v1.plant_pb2 import Order
+from orderloom.v1.quote_pb2 import Inquiry
+
+
+class Answer(NamedTuple):
+    """The date that the plan keeps for a line. It is empty if the line has no place in the plan."""
+
+    date: str
+    reason: str = ""
+    """Why that is not the date wanted."""
+
+
+class Effect(NamedTuple):
+    """What an event of the plant means for the order book."""
+
+    completed: Mapping[str, int] = {}
+    """The new completed_quantity of the lines that made progress."""
+    is_new_condition: bool = True
+    """False for a report of work. Anything else may have made room, or a product known."""
+
+
+class Planner(Protocol):
+    """Keeps a plan that backs every open line's deadline.
+
+    It reads the lines and writes only the plant's part of the book. It is told of every line that changes,
+    so it may keep whatever it has worked out. The book is whole again after `save`.
+    """
+
+    def __init__(self, book: OrderBook, lines: Mapping[str, Promise], context: Context) -> None: ...
+
+    @property
+    def products(self) -> Set[str]:
+        """What can be ordered."""
+
+    def inquire(self, lines: Sequence[Order]) -> Inquiry:
+        """What lines that ship together could be promised. Changes nothing."""
+
+    def quote(self, lines: Sequence[Order]) -> Mapping[str, Answer]:
+        """Add lines to the plan, keeping every deadline."""
+
+    def withdraw(self, line_id: str) -> None:
+        """Take an open line out of the plan."""
+
+    def amend(self, line: Order) -> None:
+        """Follow a change that asks no more of the plant, such as a smaller quantity."""
+
+    def validate(self, scope: Scope) -> None:
+        """Find the faults of the scope's event, which is not about a sales order."""
+
+    def apply(self, event: ErpEvent) -> Effect:
+        """Follow a valid event. The plan may not hold again until `repair`."""
+
+    def repair(self, has_new_room: bool) -> Mapping[str, Answer]:
+        """Make the plan hold and, given room, rescue lines at risk. Answers for the lines it planned anew."""
+
+    def adopt(self, result: Message) -> bool:
+        """Follow what a later service published, if the plan then still holds."""
+
+    def check(self) -> list[str]:
+        """The rules that the plan breaks."""
+
+    def checkpoint(self) -> Callable[[], None]:
+        """A function that undoes what is done from now on, once the book itself has been put back."""
+
+    def save(self) -> None:
+        """Write the plan to the book."""

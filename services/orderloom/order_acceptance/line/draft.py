@@ -1,0 +1,310 @@
+"""A line's plan as arrays, while requests are added. It takes only what has room, material and a timing."""
+
+import copy
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from orderloom.plant.arrays import END, PORTIONS, START, UNMADE, Book, Flags, Floats, Ints, portions_of
+from orderloom.plant.calendar import ordinal
+from orderloom.plant.engine.insertion import Inserter
+from orderloom.plant.load_check import earliest_finishes, room_within
+from orderloom.plant.materials import Stores
+from orderloom.plant.reasons import Commitments
+from orderloom.plant.timetable import Timetable
+from orderloom.v1.plant_pb2 import Production
+
+REPLANS_FOR_TIMING = 3
+MOST_POSTPONED = 50
+
+
+class Saved(NamedTuple):
+    placement: Ints
+    load: Floats
+    use: Floats
+
+
+class Draft:
+    """The book's promised orders have their deadlines, and its other orders are the requests.
+
+    Days are working days, as in `Book`. `work` is what may be spent on moving lines to make room.
+    """
+
+    def __init__(
+        self, book: Book, placement: Ints, stores: Stores, timetable: Timetable, bills: Ints, work: float
+    ) -> None:
+        self.book, self.shop, self.placement = book, book.shop, placement
+        self.stores, self.timetable, self.bills = stores, timetable, bills
+        self.work = work
+        self.names = book.ids
+        """What the timetable calls the lines."""
+        self.calendar_days = self.shop.ordinals - ordinal(stores.market.today)
+        self.untimed: dict[int, int] = {}
+        """For lines that had room on a day but could not be timed, the day."""
+        self._first_placement = placement.copy()
+        self._recount()
+
+    @property
+    def is_placed(self) -> Flags:
+        return self.placement[:, START] != UNMADE
+
+    def save(self) -> Saved:
+        return Saved(self.placement.copy(), self.load.copy(), self.use.copy())
+
+    def restore(self, saved: Saved) -> None:
+        self.placement, self.load, self.use = saved.placement.copy(), saved.load.copy(), saved.use.copy()
+
+    def finish_of(self, lines: Ints) -> int:
+        """The day on which a shipment is complete, or `num_days` if it is left out."""
+        return (
+            self.shop.num_days if UNMADE in self.placement[lines, START] else self.placement[lines, END].max()
+        )
+
+    def work_on(self, day: int) -> dict[str, int]:
+        lines = np.flatnonzero((self.placement[:, START] <= day) & (day <= self.placement[:, END]))
+        units = self.placement[lines, PORTIONS + day - self.placement[lines, START]]
+        return {self.names[line]: n for line, n in zip(lines.tolist(), units.tolist(), strict=True) if n}
+
+    def overrun(self, day: int) -> int:
+        return self.timetable.overrun(self.shop.dates[day], self.work_on(day))
+
+    def overruns_since(self, saved: Saved) -> dict[int, int]:
+        """The days that have changed and can no longer be timed."""
+        is_moved = (self.placement != saved.placement).any(axis=1)
+        days = np.union1d(*(portions_of(each[is_moved])[1] for each in (self.placement, saved.placement)))
+        return {day: seconds for day in days.tolist() if (seconds := self.overrun(day))}
+
+    def material_day(self, line: int, use: Floats | None = None) -> int:
+        """The first day on which a line that is not placed has its materials."""
+        use = self.use if use is None else use
+        day = self.stores.earliest(use, self.bills[line], self.book.remaining[line])
+        return int(self.calendar_days.searchsorted(day))
+
+    def use_by(self, lines: Ints) -> Floats:
+        lines = lines[self.placement[lines, START] != UNMADE]
+        days = self.calendar_days[self.placement[lines, START]]
+        return self.stores.use_of(self.bills[lines], self.book.remaining[lines], days)
+
+    def put(self, line: int, start: int, portions: Sequence[int]) -> None:
+        self.placement[line, START], self.placement[line, END] = start, start + len(portions) - 1
+        self.placement[line, PORTIONS : PORTIONS + len(portions)] = portions
+        self._count(line, 1)
+
+    def remove(self, lines: Iterable[int]) -> None:
+        for line in lines:
+            if self.placement[line, START] != UNMADE:
+                self._count(line, -1)
+                self.placement[line, :PORTIONS], self.placement[line, PORTIONS:] = UNMADE, 0
+
+    def take(self, placement: Ints) -> None:
+        """Go over to a placement that keeps the rules of `ready_book`. Its days still have to be timed."""
+        self.placement = placement.copy()
+        self.placement[:, END + 1 : PORTIONS] = UNMADE
+        self._recount()
+
+    def changes(self, old: Mapping[str, list[Production]]) -> dict[str, list[Production]]:
+        """The rows of the requests, and of the promised lines that have moved."""
+        is_wanted = (self.placement != self._first_placement).any(axis=1) | ~self.book.is_promised
+        ids = [self.book.ids[line] for line in np.flatnonzero(is_wanted).tolist()]
+        rows: dict[str, list[Production]] = {name: [] for name in ids}
+        for idx, day, units in np.array(portions_of(self.placement[is_wanted])).T.tolist():
+            rows[ids[idx]].append(Production(order=ids[idx], date=self.shop.dates[day], quantity=units))
+        return {name: own for name, own in rows.items() if own != old.get(name, [])}
+
+    def verify(self) -> None:
+        """Recompute the rules from scratch, so that no slip of a method can become a date."""
+        book, made = self.book, np.flatnonzero(self.is_placed | self.book.is_promised)
+        start, end, portions = (
+            self.placement[made, START],
+            self.placement[made, END],
+            self.placement[made, PORTIONS:],
+        )
+        span = end - start + 1
+        least = np.where(span > 1, self.shop.lot_size[book.product[made]], 0)
+        is_inside = np.arange(portions.shape[1]) < span[:, None]
+        is_pinned = book.pin_row >= 0
+        holds = (
+            (np.maximum(book.first, self._ready_days(self.placement[:, START]))[made] <= start).all()
+            and (end <= book.last[made]).all()
+            and (span <= book.max_days[made]).all()
+            and (portions.sum(axis=1) == book.remaining[made]).all()
+            and np.where(is_inside, portions >= least[:, None], portions == 0).all()
+            and (self.placement[is_pinned] == self._first_placement[is_pinned]).all()
+            and (book.load_of(self.placement) <= self.shop.capacity).all()
+            and not self.overruns_since(Saved(self._first_placement, self.load, self.use))
+        )
+        if not holds:
+            raise RuntimeError("Please report this defect: the plan behind an inquiry breaks a rule.")
+
+    def soonest(self) -> Ints:
+        """By shipment, a day before which no plan completes it. No request may be placed yet."""
+        book, first = self.book, self.book.first.copy()
+        requests = np.flatnonzero(~book.is_promised)
+        use_at_the_latest = self._use_on(np.where(self.is_placed, book.last, UNMADE))
+        for line in requests.tolist():
+            first[line] = max(first[line], self.material_day(line, use_at_the_latest))
+        room = room_within(Commitments.of(book, self.placement).spare)
+        soonest = np.zeros(book.num_shipments, np.int64)
+        soonest[np.unique(book.shipment[requests])] = earliest_finishes(
+            book.part(requests), first[requests], book.last[requests], room
+        )
+        return soonest
+
+    def ready_book(self, waiting: Iterable[int], *, as_wanted: bool = False) -> Book:
+        """The book with first days from which every line has its materials, wherever the others go.
+
+        The lines that are waiting claim theirs in turn, as soon as they can or for when they are wanted.
+        """
+        book, use = self.book, self.use.copy()
+        if not self.stores.materials:
+            return book
+        days, first = self.placement[:, START].copy(), book.first.copy()
+        for line in waiting:
+            day = max(first[line], self.material_day(line, use))
+            if day > book.last[line]:
+                first[line] = self.shop.num_days
+                continue
+            days[line] = max(day, book.due[line] + 1 - book.max_days[line]) if as_wanted else day
+            self.stores.add(use, self.bills[line], book.remaining[line], self.calendar_days[days[line]])
+        first[(days == UNMADE) & (book.remaining > 0)] = self.shop.num_days
+        return dataclasses.replace(book, first=np.maximum(first, self._ready_days(days)))
+
+    def insert(self, lines: Ints, soonest: int) -> bool:
+        """Add a shipment as early as can be found, from its due day on. Returns whether it has a place."""
+        without, good_enough = self.save(), max(soonest, self.book.due[lines[0]])
+        best, finish = without, self.shop.num_days
+        if soonest > self.book.last[lines].max():
+            return False
+        for method in (self.place, self._place_by_moving, self._place_by_postponing):
+            if method(lines, soonest, finish - 1):
+                best, finish = self.save(), self.finish_of(lines)
+            if finish <= good_enough:
+                break
+            self.restore(without)
+        self.restore(best)
+        return finish < self.shop.num_days
+
+    def place(self, lines: Ints, soonest: int, latest: int) -> bool:
+        """Add lines without moving any other. If that fails, some may be left placed."""
+        return all(self._place_line(line, latest) for line in lines.tolist())
+
+    def _place_line(self, line: int, latest: int) -> bool:
+        """The line ends as close before its due day as it can, or else as soon after it."""
+        book, units = self.book, int(self.book.remaining[line])
+        first, last = max(book.first[line], self.material_day(line)), min(book.last[line], latest)
+        lot = int(self.shop.lot_size[book.product[line]])
+        span = int(min(book.max_days[line], max(1, units // lot)))
+        room = self.shop.units_that_fit(book.product[[line]], self.shop.capacity - self.load)[0]
+        room = np.clip(room, 0, units).astype(np.int64)
+        is_timed = np.zeros(len(room), bool)
+        due = min(book.due[line], last)
+        for end in (*range(due, first - 1, -1), *range(max(due + 1, first), last + 1)):
+            days = range(max(first, end + 1 - span), end + 1)
+            for day in reversed(days):
+                if room[days.start : end + 1].sum() < units:
+                    break
+                if not is_timed[day]:
+                    room[day], is_timed[day] = self._units_timed(line, day, int(room[day]), span > 1), True
+                portions = _split(units, room[day : end + 1].tolist(), lot)
+                if portions and all(
+                    n == room[each] or self._is_timed(line, each, n) for each, n in enumerate(portions, day)
+                ):
+                    self.put(line, day, portions)
+                    return True
+        return False
+
+    def _units_timed(self, line: int, day: int, most: int, is_part_wanted: bool) -> int:
+        if not most or self._is_timed(line, day, most):
+            return most
+        self.untimed.setdefault(line, day)
+        fitting, failing = 0, most
+        while is_part_wanted and fitting + 1 < failing:
+            units = (fitting + failing) // 2
+            fitting, failing = (units, failing) if self._is_timed(line, day, units) else (fitting, units)
+        return fitting
+
+    def _is_timed(self, line: int, day: int, units: int) -> bool:
+        return self.timetable.fits(self.shop.dates[day], self.work_on(day) | {self.names[line]: units})
+
+    def _place_by_moving(self, lines: Ints, soonest: int, latest: int) -> bool:
+        """Let the engine move other lines within their dates, with less room on days that it overfills."""
+        if self.work <= 0:
+            return False
+        without, book = self.save(), self.ready_book(lines.tolist())
+        shop, last = copy.copy(self.shop), book.last.copy()
+        shop.capacity, last[lines] = shop.capacity.copy(), np.minimum(last[lines], latest)
+        if (book.first[lines] > last[lines]).any():
+            return False
+        book = dataclasses.replace(book, shop=shop, last=last)
+        for _ in range(1 + REPLANS_FOR_TIMING):
+            inserter = Inserter(book, without.placement, without.load)
+            finish = inserter.insert(lines, max(soonest, int(book.first[lines].max())))
+            self.work -= inserter.seconds_spent
+            if finish is None:
+                break
+            self.take(inserter.placement)
+            if not (overruns := self.overruns_since(without)):
+                return True
+            for day, seconds in overruns.items():
+                shop.capacity[:, day] = self.timetable.lower_load(
+                    self.load[:, day], seconds, without.load[:, day]
+                )
+        return False
+
+    def _place_by_postponing(self, lines: Ints, soonest: int, latest: int) -> bool:
+        """Take the materials of lines that can wait for a delivery, and make those lines later."""
+        book, day = self.book, max(soonest, self.book.due[lines[0]])
+        if self.work <= 0 or day > latest or not self.stores.materials:
+            return False
+        is_late = self.placement[:, END] > book.due
+        may_wait = self.is_placed & (book.pin_row < 0) & ~is_late
+        days = np.where(may_wait, np.maximum(book.due + 1 - book.max_days, 0), UNMADE)
+        days = np.maximum(days, self.placement[:, START])
+        days[lines] = np.maximum(day + 1 - book.max_days[lines], np.minimum(book.first[lines], day))
+        postponed = np.flatnonzero(may_wait & (self._ready_days(days) > self.placement[:, START]))
+        if not 0 < len(postponed) <= MOST_POSTPONED:
+            return False
+        without, in_turn = self.save(), postponed[book.due[postponed].argsort()].tolist()
+        self.remove(in_turn)
+        return (
+            self.place(lines, soonest, latest)
+            and all(self._place_line(line, book.due[line]) for line in in_turn)
+            and not self.overruns_since(without)
+        )
+
+    def _ready_days(self, days: Ints) -> Ints:
+        """From when lines have their materials, if they are served for these days."""
+        lines, ready = np.flatnonzero(days != UNMADE), np.zeros(len(days), np.int64)
+        needs = self.bills[lines], self.book.remaining[lines], self.calendar_days[days[lines]]
+        ready[lines] = self.calendar_days.searchsorted(self.stores.ready_days(*needs)[0])
+        return ready
+
+    def _use_on(self, days: Ints) -> Floats:
+        lines = np.flatnonzero(days != UNMADE)
+        return self.stores.use_of(
+            self.bills[lines], self.book.remaining[lines], self.calendar_days[days[lines]]
+        )
+
+    def _recount(self) -> None:
+        self.load = self.book.load_of(self.placement)
+        self.use = self._use_on(self.placement[:, START])
+
+    def _count(self, line: int, sign: int) -> None:
+        start, end = self.placement[line, START], self.placement[line, END]
+        portions = self.placement[line, PORTIONS : PORTIONS + end + 1 - start]
+        self.load[:, start : end + 1] += sign * np.outer(self.book.seconds_per_unit[line], portions)
+        self.stores.add(self.use, self.bills[line], sign * int(portions.sum()), self.calendar_days[start])
+
+
+def _split(units: int, room: list[int], lot: int) -> list[int]:
+    """Portions for all of some days, as late as there is room and none below a lot, if there are any."""
+    least = lot if len(room) > 1 else 1
+    if min(room) < least or not least * len(room) <= units <= sum(room):
+        return []
+    portions, left = [], units - least * len(room)
+    for most in reversed(room):
+        portions.append(least + min(left, most - least))
+        left -= portions[-1] - least
+    return portions[::-1]

@@ -1,0 +1,116 @@
+"""Ranges, references and sense of a line's events, judged against the book that they change."""
+
+import re
+from collections.abc import Mapping
+
+from orderloom.plant.book import is_open
+from orderloom.plant.validation import (
+    LAST_YEAR,
+    MAX_CALENDAR_DAYS,
+    SECONDS_PER_DAY,
+    validate_book,
+    validate_capacity_change,
+    validate_id,
+)
+from orderloom.solving.objective import validate_levels
+from orderloom.solving.validation import Scope
+from orderloom.v1.pipeline_pb2 import OrderBook, Promise
+from orderloom.v1.quote_pb2 import QuoteProblem
+
+MAX_MATERIALS = 2000
+MAX_SUPPLIERS = 100
+
+
+def validate_event(scope: Scope, book: OrderBook, lines: Mapping[str, Promise]) -> None:
+    change, plant = scope.message.WhichOneof("change"), book.setup.plant
+    stages = {stage.id for stage in plant.stages}
+    match change:
+        case "set_plant":
+            _validate_setup(scope.child(change), book)
+        case "set_product":
+            validate_id(scope.child(change), "id")
+            scope.child(change).reference("seconds_per_unit", stages, "stage")
+            scope.child(change).non_negative("seconds_per_unit", "lot_size")
+        case "report_production":
+            _validate_report(scope.child(change), lines)
+        case "close_day":
+            is_inside = not scope.date(change) or scope.message.close_day <= plant.calendar.end_date
+            scope.require(is_inside, change, f"lies after the calendar's end, {plant.calendar.end_date}")
+        case "change_capacity":
+            validate_capacity_change(scope.child(change), stages)
+        case "set_purchase" | "disrupt_supplier" | "count_stock":
+            _validate_supply_event(scope.child(change), book)
+        case _:
+            scope.fail(change, "is an event of a factory, and this plant is a line")
+
+
+def _validate_report(scope: Scope, lines: Mapping[str, Promise]) -> None:
+    report = scope.message
+    scope.non_negative("completed_quantity")
+    if scope.reference("order", lines, "line"):
+        promise = lines[report.order]
+        if report.completed_quantity <= promise.line.completed_quantity:
+            return
+        if scope.require(is_open(promise), "order", f"{report.order} is not open; place it again first"):
+            is_ordered = report.completed_quantity <= promise.line.quantity
+            scope.require(
+                is_ordered, "completed_quantity", f"exceeds the {promise.line.quantity} units ordered"
+            )
+
+
+def _validate_setup(scope: Scope, book: OrderBook) -> None:
+    setup = scope.message
+    empty_book = QuoteProblem(plant=setup.plant)
+    validate_book(empty_book, Scope(empty_book, scope.path, scope.faults))
+    products = {product.id for product in setup.plant.products}
+    in_use = {promise.line.product for promise in book.promises if is_open(promise)}
+    for name in sorted(in_use - products):
+        scope.fail("plant.products", f"lacks {name!r}, which promised orders need; cancel them first")
+    today = book.setup.plant.calendar.start_date
+    scope.require(setup.plant.calendar.end_date >= today, "plant.calendar.end_date", f"lies before {today}")
+    is_a_time = re.fullmatch(r"(([01]\d|2[0-3]):[0-5]\d)?", setup.day_start, re.ASCII)
+    scope.require(is_a_time, "day_start", "must be a time of day like 06:00")
+    scope.between("day_seconds", 0, SECONDS_PER_DAY)
+    for stage, stage_scope in scope.child("plant").each("stages"):
+        is_inside = not setup.day_seconds or stage.usable_seconds <= setup.day_seconds
+        stage_scope.require(is_inside, "usable_seconds", "must not exceed day_seconds")
+    scope.between("risk_aversion", 0, 1)
+    validate_levels(scope, "quote_objective")
+    validate_levels(scope, "plan_objective")
+
+    scope.size("materials", len(setup.materials), MAX_MATERIALS, "materials")
+    scope.size("suppliers", len(setup.suppliers), MAX_SUPPLIERS, "suppliers")
+    materials = scope.ids("materials", may_be_empty=True)
+    scope.ids("suppliers", may_be_empty=True)
+    for _, material in scope.each("materials"):
+        material.non_negative("units_per_product", "stock", "min_quantity", "safety_lead_days")
+        material.non_negative("cost_per_delivery", "holding_cost", "shortage_cost")
+        material.reference("units_per_product", products, "product")
+    for _, supplier in scope.each("suppliers"):
+        supplier.reference("unit_prices", materials, "material")
+        supplier.non_negative("unit_prices", "capacity", "ordering_cost")
+        supplier.between("lead_days", 0, MAX_CALENDAR_DAYS)
+        supplier.between("defect_rate", 0, 1)
+        supplier.between("disruption_probability", 0, 1)
+
+
+def _validate_supply_event(scope: Scope, book: OrderBook) -> None:
+    """A purchase, a disruption or a stock count, which share their fields' names."""
+    fields = scope.message.DESCRIPTOR.fields_by_name
+    if "material" in fields:
+        scope.reference("material", {material.id for material in book.setup.materials}, "material")
+        scope.non_negative("quantity")
+    if "supplier" in fields:
+        scope.reference("supplier", {supplier.id for supplier in book.setup.suppliers}, "supplier")
+    if "last_date" in fields:
+        last = scope.date("last_date", is_required=False)
+        scope.require(
+            not last or last.year <= LAST_YEAR, "last_date", f"must be in the year {LAST_YEAR} or before"
+        )
+    if "id" in fields:
+        validate_id(scope, "id")
+        scope.date("date")
+        scope.message.ClearField("order_by_date")  # An ERP may send a suggested purchase back as it is.
+        for known in book.purchases:
+            if known.id == scope.message.id and known.is_received and known != scope.message:
+                scope.fail("id", "was received and cannot change; correct the stock with count_stock")

@@ -1,0 +1,274 @@
+"""The proof that a line's days can be timed on its machines.
+
+Most days are timed afresh whenever they are asked for, always alike. The book remembers a timing only if the
+shop floor follows it, or if a day lost work and would now be timed worse.
+"""
+
+import copy
+import math
+from collections import ChainMap, Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from orderloom.plant.arrays import NEVER, Floats, Ints
+from orderloom.plant.book import keep, stages_on
+from orderloom.plant.dispatching import Timing, dispatch
+from orderloom.v1.flow_line_pb2 import FlowLinePlan
+from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, Promise
+from orderloom.v1.plant_pb2 import Plant, Production
+
+DEFAULT_DAY_SECONDS = 86_400
+# Lots are cut so that they pass all stages within this share of a day. Longer ones pack badly.
+LONGEST_LOT_SHARE = 0.25
+MOST_FULL_LOTS = 1000
+# A day that cannot be timed loses this share beyond its overrun, so that few replans are needed.
+MARGIN = 0.02
+
+Day = MachineSchedule.Day
+Work = Mapping[str, int]
+"""One day's units, by line id."""
+
+
+class _Kept(NamedTuple):
+    """A remembered day."""
+
+    day: Day
+    units: Counter[str]
+    started: Counter[str]
+    free: Ints
+    """When the started lots have left each machine."""
+
+
+class _Lots(NamedTuple):
+    lines: list[str]
+    rows: Ints
+    """Each lot's place in `lines`."""
+    units: Ints
+    seconds: Ints
+    timing: Timing
+
+
+class Timetable:
+    """Reads the book as it is when first asked about a day. `product_of` must cover the lines asked about."""
+
+    def __init__(self, book: OrderBook, product_of: Mapping[str, str]) -> None:
+        self.day_seconds = book.setup.day_seconds or DEFAULT_DAY_SECONDS
+        self.product_of = product_of
+        self._book = book
+        self._plant = Plant(stages=book.setup.plant.stages)
+        self._plant.capacity_changes.extend([*book.setup.plant.capacity_changes, *book.capacity_changes])
+        products = sorted(book.setup.plant.products, key=lambda product: product.id)
+        self._product_idx = {product.id: idx for idx, product in enumerate(products)}
+        self._lot_size = np.array([product.lot_size for product in products])
+        self._at_once = np.array([max(1, stage.units_at_once) for stage in self._plant.stages])
+        self._seconds = np.array(
+            [[each.seconds_per_unit.get(stage.id, 0) for stage in self._plant.stages] for each in products]
+        )
+        self._machines: dict[str, list[list[str]]] = {}
+        self._kept: dict[str, _Kept | None] = {}
+
+    def with_lines(self, product_of: Mapping[str, str]) -> "Timetable":
+        """The same timetable, which also knows some more lines."""
+        wider = copy.copy(self)
+        wider.product_of = ChainMap(dict(product_of), self.product_of)  # type: ignore[arg-type]
+        return wider
+
+    def now(self, date: str) -> int:
+        return self._book.clock_seconds if date == self._book.setup.plant.calendar.start_date else 0
+
+    def fits(self, date: str, work: Work) -> bool:
+        return not self.overrun(date, work)
+
+    def overrun(self, date: str, work: Work) -> int:
+        """The seconds by which the day is too short."""
+        kept = self._remembered(date)
+        if kept and all(units <= kept.units[name] for name, units in work.items()):
+            return 0
+        lots = self._new_lots(date, work)
+        return max(0, lots.timing.makespan - self.day_seconds) if lots else 0
+
+    def day(self, date: str, work: Work) -> Day:
+        """The lots and operations that `overrun` judges."""
+        kept = self._remembered(date)
+        day = copy.deepcopy(kept.day) if kept else Day(date=date)
+        if kept and all(units <= kept.units[name] for name, units in work.items()):
+            trim(day, work)
+            return day
+        keep(day.lots, lambda lot: lot.is_started)
+        day.ClearField("summary")
+        trim(day, work)
+        if lots := self._new_lots(date, work):
+            self._write(day, lots)
+        return day
+
+    def is_sound(self, day: Day) -> bool:
+        """Whether a timing keeps the rules of the plant as it is now."""
+        stage_of = {name: idx for idx, names in enumerate(self.machines(day.date)) for name in names}
+        by_lot, by_machine = defaultdict(list), defaultdict(list)
+        for row in sorted(day.plan.operations, key=lambda row: row.start):
+            if row.machine not in stage_of or row.end > self.day_seconds:
+                return False
+            by_lot[row.job].append(row)
+            by_machine[row.machine].append(row)
+        for lot in day.lots:
+            if (product := self._product_idx.get(self.product_of[lot.order])) is None:
+                return False
+            seconds, rows = self._seconds[product] * -(-lot.quantity // self._at_once), by_lot[lot.id]
+            if [stage_of[row.machine] for row in rows] != np.flatnonzero(seconds).tolist():
+                return False
+            if any(row.end - row.start < seconds[stage_of[row.machine]] for row in rows):
+                return False
+            if rows and not lot.is_started and rows[0].start < self.now(day.date):
+                return False
+        in_turn = (*by_lot.values(), *by_machine.values())
+        return all(first.end <= second.start for rows in in_turn for first, second in pairwise(rows))
+
+    def machines(self, date: str) -> list[list[str]]:
+        """The names of each stage's machines, as `flow_line` gives them."""
+        if date not in self._machines:
+            self._machines[date] = [
+                [stage.id]
+                if stage.num_machines == 1
+                else [f"{stage.id}-{number + 1}" for number in range(stage.num_machines)]
+                for stage in stages_on(self._plant, date)
+            ]
+        return self._machines[date]
+
+    def lower_load(self, load: Floats, overrun: int, load_that_fit: Floats) -> Floats:
+        """The seconds by stage with which to plan a day again that was too short for its load."""
+        share = self.day_seconds / (self.day_seconds + overrun) - MARGIN
+        return np.maximum(np.floor(load * share), load_that_fit)
+
+    def _remembered(self, date: str) -> _Kept | None:
+        if date not in self._kept:
+            self._kept[date] = None
+            for day in self._book.timings:
+                if day.date == date:
+                    started = [lot for lot in day.lots if lot.is_started]
+                    names = {lot.id for lot in started}
+                    free = self._free(date, (row for row in day.plan.operations if row.job in names))
+                    self._kept[date] = _Kept(day, units_of(day.lots), units_of(started), free)
+        return self._kept[date]
+
+    def _free(self, date: str, taken: Iterable[FlowLinePlan.Operation] = ()) -> Ints:
+        machines = self.machines(date)
+        free = np.full((len(machines), max(1, *map(len, machines))), NEVER)
+        busy_until: dict[str, int] = {}
+        for row in taken:
+            busy_until[row.machine] = max(row.end, busy_until.get(row.machine, 0))
+        for stage, names in enumerate(machines):
+            free[stage, : len(names)] = [busy_until.get(name, 0) for name in names] if busy_until else 0
+        return free
+
+    def _new_lots(self, date: str, work: Work) -> _Lots | None:
+        """Cut and time what has not started. Lines are sorted, so that their order plays no part."""
+        kept = self._remembered(date)
+        if kept:
+            work = {name: units - kept.started[name] for name, units in work.items()}
+        entries = sorted(
+            (self._product_idx[self.product_of[name]], -units, name)
+            for name, units in work.items()
+            if units > 0
+        )
+        if not entries:
+            return None
+        products, negated, lines = zip(*entries, strict=True)
+        rows, units = self._cut(np.array(products), -np.array(negated))
+        kinds = np.array(products)[rows]
+        seconds = np.minimum(self._seconds[kinds] * -(-units[:, None] // self._at_once), NEVER)
+        timing = dispatch(
+            seconds, kinds, kept.free if kept else self._free(date), self.now(date), self.day_seconds
+        )
+        return _Lots(list(lines), rows, units, seconds, timing)
+
+    def _cut(self, products: Ints, units: Ints) -> tuple[Ints, Ints]:
+        passage = (self._seconds[products] / self._at_once).sum(axis=1)
+        largest = (LONGEST_LOT_SHARE * self.day_seconds / np.maximum(passage, 1e-6)).astype(np.int64)
+        usual = np.where(self._lot_size[products] > 1, self._lot_size[products], units)
+        size = np.maximum(math.ceil(units.sum() / MOST_FULL_LOTS), np.minimum(largest, usual))
+        counts = -(-units // size)
+        rows = np.repeat(np.arange(len(units)), counts)
+        before = (np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]) * size[rows]
+        return rows, np.minimum(size[rows], units[rows] - before)
+
+    def _write(self, day: Day, lots: _Lots) -> None:
+        machines, taken = self.machines(day.date), {lot.id for lot in day.lots}
+        numbers: Counter[str] = Counter()
+        tables = lots.rows, lots.units, lots.seconds, lots.timing.starts, lots.timing.machines
+        for row, units, seconds, starts, chosen in zip(*(each.tolist() for each in tables), strict=True):
+            stem = lots.lines[row][-190:]
+            numbers[stem] += 1
+            while (name := f"{stem}#{numbers[stem]}") in taken:
+                numbers[stem] += 1
+            day.lots.add(id=name, order=lots.lines[row], quantity=units)
+            for names, duration, start, machine in zip(machines, seconds, starts, chosen, strict=True):
+                if duration:
+                    end = start + duration
+                    day.plan.operations.add(job=name, machine=names[machine], start=start, end=end, leave=end)
+
+
+def products_by_line(promises: Iterable[Promise]) -> dict[str, str]:
+    return {promise.line.id: promise.line.product for promise in promises}
+
+
+def work_by_date(production: Iterable[Production]) -> defaultdict[str, dict[str, int]]:
+    days: defaultdict[str, dict[str, int]] = defaultdict(dict)
+    for row in production:
+        days[row.date][row.order] = row.quantity
+    return days
+
+
+def units_of(lots: Iterable[MachineSchedule.Lot]) -> Counter[str]:
+    units: Counter[str] = Counter()
+    for lot in lots:
+        units[lot.order] += lot.quantity
+    return units
+
+
+def trim(day: Day, work: Work) -> None:
+    """Take off the units that are no longer wanted, from each line's last lots. No time changes."""
+    surplus = units_of(day.lots) - Counter(work)
+    starts = first_starts(day) if surplus else {}
+    for lot in sorted(
+        (each for each in day.lots if each.order in surplus), key=lambda each: -starts.get(each.id, 0)
+    ):
+        units = min(lot.quantity, surplus[lot.order])
+        lot.quantity -= units
+        surplus[lot.order] -= units
+    keep(day.lots, lambda lot: lot.quantity)
+    names = {lot.id for lot in day.lots}
+    keep(day.plan.operations, lambda row: row.job in names)
+
+
+def first_starts(day: Day) -> dict[str, int]:
+    """When each lot that needs a machine starts."""
+    starts: dict[str, int] = {}
+    for row in day.plan.operations:
+        starts[row.job] = min(row.start, starts.get(row.job, row.start))
+    return starts
+
+
+def mark_made(day: Day, line_id: str, units: int) -> int:
+    """Take reported units off a line's first lots. Returns the time that it must be by now."""
+    visits = defaultdict(list)
+    lots = {lot.id: lot for lot in day.lots if lot.order == line_id}
+    for row in day.plan.operations:
+        if row.job in lots:
+            visits[row.job].append((row.end, row.start))
+    now = 0
+    for name in sorted(lots, key=lambda name: max(visits[name], default=(0, 0))):
+        if made := min(units, lots[name].quantity):
+            lots[name].quantity -= made
+            units -= made
+            end, start = max(visits[name], default=(0, -1))
+            now = max(now, start + 1 if lots[name].quantity else end)
+    return now
+
+
+def mark_started(day: Day, now: int) -> None:
+    starts = first_starts(day)
+    for lot in day.lots:
+        lot.is_started = starts.get(lot.id, now) < now

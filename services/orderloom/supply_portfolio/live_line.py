@@ -1,0 +1,155 @@
+"""What a line has to buy for its plan. Purchases that are already placed count as given."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from orderloom.plant.book import rows_by_line
+from orderloom.plant.calendar import add_days
+from orderloom.plant.checker import remaining
+from orderloom.plant.materials import Market, Stores
+from orderloom.runtime.handling import Context
+from orderloom.supply_portfolio.material_supply.validation import MAX_UNITS
+from orderloom.supply_portfolio.purchasing import Delivery, Needs, allocate, size_deliveries, topped_up
+from orderloom.v1.material_supply_pb2 import MaterialSupplyProblem
+from orderloom.v1.pipeline_pb2 import ProductionPlan, SupplyPlan
+from orderloom.v1.plant_pb2 import Order
+from orderloom.v1.portfolio_pb2 import PortfolioProblem
+
+Start = tuple[Order, str]
+"""A line, and the date on which it needs its materials."""
+
+
+def source(supplies: SupplyPlan, plan: ProductionPlan, context: Context) -> None:
+    stores, rows = Stores(plan.book), rows_by_line(plan.plan.production)
+    market, lines = stores.market, [promise.line for promise in plan.book.promises]
+    starts = [(line, rows[line.id][0].date) for line in lines if line.id in rows]
+    unplanned = [(line, max(market.today, line.promised_date)) for line in lines if line.id not in rows]
+    _date_materials(supplies, plan, stores, starts)
+
+    deliveries: Sequence[Delivery] = ()
+    if needs := _net_needs(stores, starts):
+        deliveries = _by_cost_and_risk(supplies, market, needs, context) or list(
+            _as_promised(stores, starts, needs)
+        )
+    lead_days = {supplier.id: supplier.lead_days for supplier in market.setup.suppliers}
+    for day, material, quantity, supplier in sorted(
+        [*deliveries, *_beyond_all_suppliers(stores, starts, unplanned)]
+    ):
+        for first in range(0, quantity, MAX_UNITS):
+            supplies.purchases.add(
+                material=material,
+                supplier=supplier,
+                quantity=min(MAX_UNITS, quantity - first),
+                date=add_days(market.today, day),
+                order_by_date=add_days(market.today, day - lead_days[supplier]) if supplier else "",
+            )
+
+
+def _date_materials(supplies: SupplyPlan, plan: ProductionPlan, stores: Stores, starts: list[Start]) -> None:
+    at_risk = {promise.line.id: promise for promise in plan.book.promises if promise.is_at_risk}
+    supplies.material_dates.extend(
+        stores.dates((line.id, line.product, remaining(line), date) for line, date in starts)
+    )
+    for each in supplies.material_dates:
+        if (promise := at_risk.get(each.order)) and each.date > promise.line.promised_date:
+            each.reason = promise.reason
+
+
+def _columns(stores: Stores, starts: Sequence[Start]) -> np.ndarray:
+    rows = [
+        (stores.product_idx[line.product], remaining(line), stores.market.day_of(date))
+        for line, date in starts
+    ]
+    return np.array(rows, np.int64).reshape(-1, 3).T
+
+
+def _net_needs(stores: Stores, starts: Sequence[Start]) -> dict[str, Needs]:
+    products, units, days = _columns(stores, starts)
+    lines, rows, amounts = stores.needs_of(products, units)
+    changes: defaultdict[str, Counter[int]] = defaultdict(Counter)
+    for row, day, amount in zip(rows.tolist(), days[lines].tolist(), amounts.tolist(), strict=True):
+        changes[stores.materials[row]][day] -= int(amount)
+    for placed, day in stores.market.on_order:
+        changes[placed.material][day] += placed.quantity
+    needs: defaultdict[str, dict[int, int]] = defaultdict(dict)
+    for material in stores.market.setup.materials:
+        balance = material.stock
+        for day, change in sorted(changes[material.id].items()):
+            if (balance := balance + change) < 0:
+                needs[material.id][day], balance = -balance, 0
+    return dict(needs)
+
+
+def _by_cost_and_risk(
+    supplies: SupplyPlan, market: Market, needs: Mapping[str, Needs], context: Context
+) -> list[Delivery] | None:
+    if not all(market.sellers[name] for name in needs):
+        return None
+    materials = [
+        MaterialSupplyProblem.Material(
+            id=each.id,
+            cost_per_delivery=each.cost_per_delivery,
+            holding_cost=each.holding_cost,
+            min_quantity=each.min_quantity,
+            lead_periods=market.first_delivery(market.sellers[each.id][0]),
+            safety_lead_periods=each.safety_lead_days,
+        )
+        for each in market.setup.materials
+        if each.id in needs
+    ]
+    sellers = {supplier.id: supplier for supplier in market.setup.suppliers}
+    suppliers = [
+        PortfolioProblem.Supplier(
+            id=each.id,
+            capacity=market.room.get(each.id),
+            ordering_cost=each.ordering_cost,
+            defect_rate=each.defect_rate,
+            disruption_probability=each.disruption_probability,
+        )
+        for each in sellers.values()
+    ]
+
+    def price_of(supplier: str, delivery: Delivery) -> float | None:
+        is_in_time = market.first_delivery(sellers[supplier]) <= delivery.day
+        return sellers[supplier].unit_prices.get(delivery.material) if is_in_time else None
+
+    return allocate(
+        supplies, size_deliveries(materials, needs, context), suppliers, price_of, market.setup, context
+    )
+
+
+def _as_promised(stores: Stores, starts: Sequence[Start], needs: Mapping[str, Needs]) -> Iterator[Delivery]:
+    """The purchases behind the promises: what capacities allow, and the rest from the cheapest."""
+    market, allotted = stores.market, defaultdict(list)
+    for row, supplier, units in stores.allot(stores.use_of(*_columns(stores, starts)))[0]:
+        allotted[stores.materials[row]].append((supplier.id, units))
+    for material in (each for each in market.setup.materials if each.id in needs):
+        own, left = [], dict(needs[material.id])
+        for name, units in allotted[material.id]:
+            for day in left:
+                if taken := min(units, left[day]):
+                    own.append(Delivery(day, material.id, taken, name))
+                    units, left[day] = units - taken, left[day] - taken
+        for delivery in topped_up(own, material.id, needs[material.id], material.min_quantity):
+            offers = [
+                (each.unit_prices[material.id], each.id)
+                for each in market.sellers[material.id]
+                if each.id not in market.room and market.first_delivery(each) <= delivery.day
+            ]
+            yield delivery._replace(supplier=delivery.supplier or min(offers, default=(0, ""))[1])
+
+
+def _beyond_all_suppliers(stores: Stores, starts: list[Start], unplanned: list[Start]) -> Iterator[Delivery]:
+    """What the lines without a place in the plan would lack, however long they waited."""
+    if not unplanned:
+        return
+    products, units, days = _columns(stores, starts + unplanned)
+    first_day = int(days[len(starts) :].min())
+    days[len(starts) :] = stores.market.never
+    for material, lacking in zip(
+        stores.materials, stores.allot(stores.use_of(products, units, days))[1], strict=True
+    ):
+        if lacking:
+            yield Delivery(first_day, material, int(lacking))

@@ -1,0 +1,26 @@
+"""Plants that follow what is published for two months, while orders keep coming."""
+
+import pytest
+
+from tests.simulation.line import LineWorld
+
+WORLDS = [LineWorld]
+SEEDS = range(3)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("kind", WORLDS)
+def test_with_no_disturbance_no_promise_goes_at_risk_and_all_ship_on_their_dates(kind, seed):
+    world = kind(seed).play(60)
+    assert (world.warned, world.late) == (set(), set())
+    assert len(world.shipped) > 60
+    assert world.tally["purchases"] > 10
+
+
+@pytest.mark.parametrize("seed", SEEDS[:2])
+@pytest.mark.parametrize("kind", WORLDS)
+def test_whatever_ships_late_was_published_as_at_risk(kind, seed):
+    world = kind(seed, trouble=0.1).play(60)
+    assert all(world.tally[name] for name in ("breakdowns", "late deliveries", "scrap"))
+    assert set() < world.late <= world.warned
+    assert len(world.shipped) > 50
