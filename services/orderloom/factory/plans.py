@@ -131,10 +131,15 @@ class LinkedPlan:
         }
 
     @cached_property
+    def in_time_order(self) -> list[Operation]:
+        """Operations that take no time at one instant keep the order of their rows."""
+        return sorted(self.operations, key=lambda each: (each.start, not each.is_running, each.end))
+
+    @cached_property
     def sequences(self) -> dict[str, list[Operation]]:
-        """By unit, in the order of time. Those that take no time at one instant keep their rows' order."""
+        """By unit, in the order of time."""
         sequences: defaultdict[str, list[Operation]] = defaultdict(list)
-        for operation in sorted(self.operations, key=lambda op: (op.start, not op.is_running, op.end)):
+        for operation in self.in_time_order:
             for unit in operation.units:
                 sequences[unit].append(operation)
         return dict(sequences)

@@ -160,7 +160,7 @@ def _validate_resources(scope: Scope, calendars: Collection[str], known: Known) 
     resources.refuse("groups", lambda names: not all(0 < len(name) <= MAX_ID_LENGTH for name in names), text)
     owners: dict[str, str] = {}
     for idx, resource in enumerate(resources.rows):
-        for name in resource.id, *unit_names(resource):
+        for name in dict.fromkeys((resource.id, *unit_names(resource))):
             if (owner := owners.setdefault(name, resource.id)) != resource.id:
                 resources.at(idx).fail(
                     "id", f"the name {name!r} also belongs to {owner!r}; rename one of them"

@@ -20,6 +20,7 @@ GLUE = {"work_order": "tables", "step": "glue", "resources": ["fitter"], "start"
 PIN = GLUE | {"item": "table", "quantity": 2}
 BEAMS = {"id": "B", "product": "beam", "quantity": 1, "requested_date": "2027-01-07"}
 BEAMS_ACCEPTED = {"order": "B", "decision": "accepted", "promised_date": "2027-01-07"}
+ACCEPTED_LATER = {"promises.0.decision": "accepted", "promises.0.promised_date": "2027-02-01"}
 QUICK_GLUE = {"item": "table", "id": "glue", "needs": ["fitter"], "setup_seconds": 2 * HOUR}
 
 
@@ -36,7 +37,7 @@ def judge(problem_edits, plan_edits):
 @pytest.mark.parametrize(
     ("rule", "problem_edits", "plan_edits"),
     [
-        ("unknown_id", {}, {"operations.0.step": "polish"}),
+        ("unknown_id", {}, {"operations.+": GLUE | {"step": "polish"}}),
         ("unknown_id", {}, {"work_orders.0.routing": "by hand"}),
         ("unknown_id", {}, {"work_orders.+": {"id": "beams", "item": "beam", "quantity": 1}}),
         ("unknown_id", {}, {"purchases.0.item": "plank"}),
@@ -51,7 +52,11 @@ def judge(problem_edits, plan_edits):
         ("needs", {}, {"operations.0.resources": ["saw", "fitter"]}),
         ("needs", {"factory.steps.0.needs": ["saw", "saw"]}, {"operations.0.resources": ["saw-1", "saw-1"]}),
         ("horizon", {}, {"operations.0.start": "Wednesday"}),
-        ("horizon", {"factory.now": at(6, 9), "factory.items.2.stock": 2}, {"purchases.0": None}),
+        (
+            "horizon",
+            {"orders.0.requested_date": "2027-02-01", "factory.steps.2.setup_seconds": 0},
+            ACCEPTED_LATER | {"operations.2.start": at(14, 0), "operations.2.end": at(14, 1)},
+        ),
         ("horizon", {}, {"promises.0.promised_date": "2027-01-14"}),
         ("horizon", {"factory.items.2.stock": 2}, {"purchases.0.date": "2027-01-14"}),
         ("duration", {}, {"operations.0.end": at(7, 9, 59)}),
