@@ -205,10 +205,10 @@ def test_lots_have_times_of_day_and_started_ones_stay_when_work_is_reported_and_
 
 
 def test_a_day_that_loses_work_keeps_its_timing_if_a_new_one_would_be_too_long():
-    """The quick timing takes 15 s for all four, and 16 s without B."""
-    seconds = {"A": (1, 3), "B": (6, 1), "C": (6, 3), "D": (8, 7)}
-    setup = workshop(num_machines=2, usable_seconds=15, day_seconds=15)
-    setup["plant"]["stages"].append({"id": "paint", "num_machines": 2, "usable_seconds": 15})
+    """The quick timing takes 16 s for all four, and 18 s without B."""
+    seconds = {"A": (9, 7), "B": (1, 3), "C": (4, 8), "D": (4, 3)}
+    setup = workshop(num_machines=2, usable_seconds=16, day_seconds=16)
+    setup["plant"]["stages"].append({"id": "paint", "num_machines": 2, "usable_seconds": 16})
     setup["plant"]["products"] = [
         {"id": name, "seconds_per_unit": {"bench": bench, "paint": paint}}
         for name, (bench, paint) in seconds.items()
@@ -221,7 +221,7 @@ def test_a_day_that_loses_work_keeps_its_timing_if_a_new_one_would_be_too_long()
     assert [each.date for each in plant.book.timings] == [day(0)]
     plant.settle()
     assert {(each.line.promised_date, each.is_at_risk) for each in plant.history} == {(day(0), False)}
-    assert plant.schedule.days[0].plan.measures.makespan == 15
+    assert plant.schedule.days[0].plan.measures.makespan == 16
 
 
 def test_risk_aversion_and_supplier_terms_decide_whom_we_buy_from():

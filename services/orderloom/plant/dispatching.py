@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orderloom.plant.arrays import NEVER, Ints
+from orderloom.plant.arrays import NEVER, Floats, Ints
 from orderloom.solving.compiling import kernel
 
 
@@ -16,14 +16,14 @@ class Timing(NamedTuple):
     machines: Ints
 
 
-def dispatch(seconds: Ints, kinds: Ints, free: Ints, now: int, day_seconds: int) -> Timing:
+def dispatch(seconds: Ints, free: Ints, now: int, day_seconds: int) -> Timing:
     """Try a few sequences, until one ends within the day.
 
-    `seconds` is by lot and stage. `kinds` ascends, and names each lot's product. `free` says by stage and
+    `seconds` is by lot and stage. `free` says by stage and
     machine when that is free, which is NEVER if the stage has no such machine.
     """
     timings = []
-    for sequence in _sequences(seconds, kinds, (free < NEVER).sum(axis=1)):
+    for sequence in _sequences(seconds, (free < NEVER).sum(axis=1)):
         starts, machines = np.zeros_like(seconds), np.zeros_like(seconds)
         timings.append(Timing(_time(seconds, sequence, free.copy(), now, starts, machines), starts, machines))
         if timings[-1].makespan <= day_seconds:
@@ -31,16 +31,24 @@ def dispatch(seconds: Ints, kinds: Ints, free: Ints, now: int, day_seconds: int)
     return min(timings, key=lambda timing: timing.makespan)
 
 
-def _sequences(seconds: Ints, kinds: Ints, num_machines: Ints) -> Iterator[Ints]:
-    total = seconds.sum(axis=1)
-    # Products mixed evenly keep all stages busy.
-    rank = np.arange(len(kinds)) - np.searchsorted(kinds, kinds)
-    yield np.lexsort((-total, (rank + 0.5) / np.bincount(kinds)[kinds]))
+def _sequences(seconds: Ints, num_machines: Ints) -> Iterator[Ints]:
+    load = seconds.sum(axis=0) / np.maximum(num_machines, 1)
+    longest_first = np.argsort(-seconds.sum(axis=1), kind="stable")
+    yield _paced(seconds, load, longest_first)
+    yield longest_first
     # Johnson's rule, around the busiest stage.
-    busiest = (seconds.sum(axis=0) / np.maximum(num_machines, 1)).argmax()
-    head, tail = seconds[:, :busiest].sum(axis=1), seconds[:, busiest + 1 :].sum(axis=1)
-    yield np.lexsort((-total, np.where(head < tail, head, -tail), head >= tail))
-    yield np.argsort(-total, kind="stable")
+    head, tail = seconds[:, : load.argmax()].sum(axis=1), seconds[:, load.argmax() + 1 :].sum(axis=1)
+    yield np.lexsort((np.where(head < tail, head, -tail), head >= tail))
+
+
+def _paced(seconds: Ints, load: Floats, sequence: Ints) -> Ints:
+    """Group lots by the busiest stage that they visit, and merge the groups so that all advance evenly."""
+    busiest, progress = ((seconds > 0) * load).argmax(axis=1), np.zeros(len(seconds))
+    for stage in np.unique(busiest):
+        own = sequence[busiest[sequence] == stage]
+        work = seconds[own, stage]
+        progress[own] = (np.cumsum(work) - work) / max(1, work.sum())
+    return np.argsort(progress, kind="stable")
 
 
 @kernel

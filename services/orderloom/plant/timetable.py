@@ -179,9 +179,7 @@ class Timetable:
         rows, units = self._cut(np.array(products), -np.array(negated))
         kinds = np.array(products)[rows]
         seconds = np.minimum(self._seconds[kinds] * -(-units[:, None] // self._at_once), NEVER)
-        timing = dispatch(
-            seconds, kinds, kept.free if kept else self._free(date), self.now(date), self.day_seconds
-        )
+        timing = dispatch(seconds, kept.free if kept else self._free(date), self.now(date), self.day_seconds)
         return _Lots(list(lines), rows, units, seconds, timing)
 
     def _cut(self, products: Ints, units: Ints) -> tuple[Ints, Ints]:

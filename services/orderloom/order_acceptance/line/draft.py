@@ -18,6 +18,7 @@ from orderloom.v1.plant_pb2 import Production
 
 REPLANS_FOR_TIMING = 3
 MOST_POSTPONED = 50
+MOST_RELIEVED = 30
 
 
 class Saved(NamedTuple):
@@ -189,6 +190,20 @@ class Draft:
     def place(self, lines: Ints, soonest: int, latest: int) -> bool:
         """Add lines without moving any other. If that fails, some may be left placed."""
         return all(self._place_line(line, latest) for line in lines.tolist())
+
+    def relieve(self, day: int) -> None:
+        """Move lines off a day that is too short, to wherever else they are complete no later."""
+        there = (self.placement[:, START] <= day) & (day <= self.placement[:, END])
+        lines = np.flatnonzero(there & (self.book.pin_row < 0))
+        busiest = (self.load[:, day] / np.maximum(self.shop.capacity[:, day], 1)).argmax()
+        lines = lines[self.book.work[lines, busiest] > 0]
+        for line in lines[np.argsort(self.book.work[lines, busiest])][:MOST_RELIEVED].tolist():
+            if not self.overrun(day):
+                return
+            before, latest = self.save(), max(self.placement[line, END], self.book.due[line])
+            self.remove([line])
+            if not self._place_line(line, latest) or self.overruns_since(before).keys() - {day}:
+                self.restore(before)
 
     def _place_line(self, line: int, latest: int) -> bool:
         """The line ends as close before its due day as it can, or else as soon after it."""

@@ -102,6 +102,8 @@ def _left_out(draft: Draft, shipments: Sequence[Ints]) -> list[Ints]:
 
 def _clear_overruns(draft: Draft, days: Sequence[int], requests: Sequence[Ints]) -> list[Ints] | None:
     """The requests that had to go so that the days can be timed. None if that was not enough."""
+    for day in days:
+        draft.relieve(day)
     taken = [lines for day in days for lines in clear_day(draft, day, requests)]
     return None if any(map(draft.overrun, days)) else taken
 
