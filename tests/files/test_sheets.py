@@ -12,6 +12,7 @@ import orderloom
 from orderloom import InputError, catalog
 from orderloom.files.sheets import grids
 from orderloom.files.sheets.layout import Place
+from orderloom.files.times import is_date_and_time, is_time_of_day
 from orderloom.solving.errors import InputWarning
 from orderloom.solving.validation import is_map
 from orderloom.v1.problem_pb2 import Problem
@@ -28,6 +29,10 @@ def scalars(field):
         return st.sampled_from(list(field.enum_type.values_by_number))
     if Place((), field).is_date:
         return st.dates(datetime.date(1990, 1, 1)).map(str)
+    if is_time_of_day(field):
+        return st.times().map(lambda time: time.isoformat("minutes"))
+    if is_date_and_time(field):
+        return st.datetimes(datetime.datetime(1990, 1, 1)).map(lambda time: time.isoformat("T", "seconds"))
     by_type = {
         field.TYPE_STRING: TEXT,
         field.TYPE_BOOL: st.booleans(),
@@ -276,13 +281,11 @@ ID,Customer,Date,Delivery Date,ID (Items),Item Code (Items),Quantity (Items),Del
 
 
 def test_odoo_and_erpnext_exports_are_read_as_they_come(read_orders):
-    assert read_orders(ODOO) == [
-        ("S3/1", "stool", 10, "2027-01-14"),
-        ("S3/2", "CH_1", 2, "2027-01-14"),
-        ("S4", "stool", 1, "2027-01-03"),
-    ]
-    assert read_orders(ERPNEXT) == [
-        ("SAL-2/1", "007", 10, "2027-01-15"),
+    with pytest.warns(InputWarning) as remarks:
+        assert read_orders(ODOO) == [("S3/1", "stool", 10, "2027-01-14"), ("S4", "stool", 1, "2027-01-03")]
+    assert [str(each.message).rpartition(": ")[2] for each in remarks] == ["S5", "CH_1", "S4"]
+    assert read_orders(ERPNEXT.replace("007", "stool")) == [
+        ("SAL-2/1", "stool", 10, "2027-01-15"),
         ("SAL-2/2", "stool", 2, "2027-01-14"),
     ]
     with pytest.raises(InputError, match="lacks a column such as 'Order Lines/Quantity'"):

@@ -13,8 +13,9 @@ from orderloom.cli import terminal
 from orderloom.cli.connection import connect
 from orderloom.cli.options import MAX_INT, AsJson, Dates, Decimal, Encoding, Format, Orders, Report, Seed
 from orderloom.files.documents import to_json, to_yaml
-from orderloom.files.loading import load, load_result
+from orderloom.files.loading import load, load_result, load_with_origins
 from orderloom.files.saving import require_known_suffix, save
+from orderloom.files.sheets.spellings import Conventions
 from orderloom.solving import lifecycle
 from orderloom.solving.errors import InputError
 from orderloom.solving.options import usable_cores
@@ -95,9 +96,11 @@ def solve(
     if chebyshev:
         options.tradeoff.chebyshev.SetInParent()
 
-    problem = load(file, format=format, orders=orders, encoding=encoding, decimal=decimal, dates=dates)
+    problem, origins = load_with_origins(file, format, orders, Conventions(encoding, decimal, dates))
     starting_plan = load_result(start, encoding=encoding, decimal=decimal, dates=dates) if start else None
-    result = _solve(problem, options, starting_plan, server)
+    with origins.locating():
+        result = _solve(problem, options, starting_plan, server)
+    result.summary.warnings[:] = map(origins.locate_warning, list(result.summary.warnings))
     has_plan = result.WhichOneof("kind") is not None
     # Files come first, as `head` may close the pipe. If one cannot be written, the plan is still printed.
     try:
@@ -128,11 +131,10 @@ def check(
 ) -> None:
     """Check a plan against its problem. Exits with 0 if it passes, 1 if it fails and 2 for bad input."""
     _protect_inputs([problem_file, result_file, orders], [report])
-    problem = load(
-        problem_file, format=format, orders=orders, encoding=encoding, decimal=decimal, dates=dates
-    )
+    problem, origins = load_with_origins(problem_file, format, orders, Conventions(encoding, decimal, dates))
     result = load_result(result_file, encoding=encoding, decimal=decimal, dates=dates)
-    verdict = api.check(problem, result)
+    with origins.locating():
+        verdict = api.check(problem, result)
     if as_json:
         print(to_json(verdict))
     else:

@@ -11,6 +11,7 @@ from rich.table import Table
 from orderloom.files.messages import enum_word
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.objective import by_name
+from orderloom.v1.factory_plan_pb2 import FactoryPlan
 from orderloom.v1.problem_pb2 import Result
 from orderloom.v1.solving_pb2 import CheckReport, Status, Summary
 
@@ -95,7 +96,9 @@ def print_result(kind: ProblemKind, problem: Any, result: Result) -> None:
         print_line(f"{status} Objective: {describe_levels(summary)}.")
         print_line()
         print_table(["measure", "value"], by_name(plan.measures).items(), most=100)
-        if rows := getattr(plan, kind.decisions):
+        if isinstance(plan, FactoryPlan):
+            _print_factory_plan(plan)
+        elif rows := getattr(plan, kind.decisions):
             print_line()
             print_rows(rows)
         _print_reasons(plan)
@@ -108,6 +111,28 @@ def print_result(kind: ProblemKind, problem: Any, result: Result) -> None:
         print_line(f"- {conflict.message}")
     for warning in summary.warnings:
         print_line(f"warning: {warning}", "yellow")
+
+
+def _print_factory_plan(plan: FactoryPlan) -> None:
+    """What a planner acts on first: the next work to start, and the next purchases to place."""
+    if operations := sorted(plan.operations, key=lambda row: row.start):
+        print_line()
+        rows = (
+            [
+                row.start[:16].replace("T", " "),
+                row.work_order,
+                row.item,
+                row.quantity,
+                row.step,
+                ", ".join(row.resources),
+            ]
+            for row in operations
+        )
+        print_table(["start", "work order", "item", "quantity", "step", "resources"], rows)
+    if purchases := sorted(plan.purchases, key=lambda row: row.order_date):
+        print_line()
+        rows = ([row.order_date, row.item, row.quantity, row.supplier, row.date] for row in purchases)
+        print_table(["order by", "item", "quantity", "supplier", "arrives"], rows, most=REASONS_SHOWN)
 
 
 def _print_reasons(plan: Any) -> None:

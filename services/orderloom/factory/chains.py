@@ -100,9 +100,9 @@ class Chains:
             if before := steps_before.get(operation):
                 ready = self.timings.get(before, before).done
             component = None
-            if (links := self.pegging.of_operation.get(operation)) and (last := self._last(links)):
-                if (arrival := self.earliest(last.supply)) > ready:
-                    ready, component = arrival, last
+            last = self._last(links) if (links := self.pegging.of_operation.get(operation)) else None
+            if last and (arrival := self.earliest(last.supply)) > ready:
+                ready, component = arrival, last
 
             start, awaited = ready, ""
             for unit in operation.units:

@@ -44,7 +44,7 @@ class Pegging:
             self.left_over[item] = sum(units for units, _ in shelf)
 
     def tree(self, order: str) -> Iterator[tuple[Link, float, WorkOrder | None]]:
-        """The links below an order, top down, each with the order's share of it and the work order that takes it.
+        """The links below an order, top down, with its share of each and the work order that takes it.
 
         An order that takes a share of a work order's output has the same share of all its components.
         """

@@ -136,7 +136,8 @@ class Reasons:
         timing = self.chains.timings[operation]
         span, until = span_in_words(timing.start - timing.ready), self._day(timing.start // DAY)
         if timing.is_pinned:
-            return f"{span} for step {operation.step.id} of {operation.work_order.id}, which is pinned to {until}"
+            step = f"step {operation.step.id} of {operation.work_order.id}"
+            return f"{span} for {step}, which is pinned to {until}"
         resource = self._plan.resources.units[timing.unit].resource
         for name in resource, timing.unit:
             if self._loads.share(self._plan.resources.named[name], timing.ready, timing.start) >= FULL:
@@ -150,10 +151,10 @@ class Reasons:
                 return line.id, f"Cannot be supplied: {estimates[line.id].cause}."
         last_day, limit = self._last_day(lines)
         wanted = max(lines, key=lambda line: line.requested_date)
-        if self._horizon.day(wanted.requested_date) > last_day:
+        if (requested := self._horizon.day(wanted.requested_date)) > last_day:
             return (
                 wanted.id,
-                f"That line is requested for {self._day(self._horizon.day(wanted.requested_date))}, but {limit}.",
+                f"That line is requested for {self._day(requested)}, but {limit}.",
             )
         order = max(lines, key=lambda line: self._delivery_day(line, estimates[line.id].time))
         estimate = estimates[order.id]

@@ -1,5 +1,6 @@
 """Reading problems and results from files."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,9 @@ from orderloom import catalog
 from orderloom.files.documents import parse_document
 from orderloom.files.messages import MessageT, to_message
 from orderloom.files.sheets import exports, reading
-from orderloom.files.sheets.grids import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Grid, read_grids
+from orderloom.files.sheets.grids import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_grids
 from orderloom.files.sheets.layout import plain
+from orderloom.files.sheets.origins import Origins
 from orderloom.files.sheets.spellings import Conventions, DateOrder, DecimalMark
 from orderloom.files.text import read_text
 from orderloom.solving.errors import Fault, InputError
@@ -30,11 +32,19 @@ def load(
 ) -> Problem:
     """Read a problem from JSON, YAML, a workbook, a folder of CSV files, or a file in a public `format`.
 
-    `orders` names a table, such as an Odoo or ERPNext export, that replaces the orders of a `quote` or an
-    `order_plan`. `decimal` ("point" or "comma") and `dates` ("dmy" or "mdy") settle ambiguous cells.
-    Raises InputError if a file cannot be read or does not fit the problem's fields.
+    `orders` names a table, such as an Odoo or ERPNext export, that replaces the orders of a `quote`, an
+    `order_plan` or a `factory_plan`. `decimal` ("point" or "comma") and `dates` ("dmy" or "mdy") settle
+    ambiguous cells. Raises InputError if a file cannot be read or does not fit the problem's fields.
     """
-    path, conventions = Path(path), Conventions(encoding, decimal, dates)
+    return load_with_origins(Path(path), format, orders, Conventions(encoding, decimal, dates))[0]
+
+
+def load_with_origins(
+    path: Path, format: str | None, orders: File | None, conventions: Conventions
+) -> tuple[Problem, Origins]:
+    """Like `load`, and tell which cell each field came from."""
+    encoding, decimal, dates = conventions.encoding, conventions.decimal, conventions.dates
+    problem, origins = Problem(), Origins()
     if decimal not in (None, "point", "comma") or dates not in (None, "dmy", "mdy"):
         raise InputError.at("", "decimal must be point or comma, and dates must be dmy or mdy")
     if (decimal or dates) and not (orders or _has_sheets(path)):
@@ -42,16 +52,17 @@ def load(
     if format is not None:
         problem = _load_public(path, format, encoding)
     elif _has_sheets(path):
-        problem = _load_sheets(path, Problem(), conventions)
+        origins = _load_sheets(path, problem, conventions)
     elif path.suffix.lower() in (*TEXT_SUFFIXES, ".xls", ".ods"):
         raise InputError.at(
             str(path), "give an .xlsx workbook or a folder of CSV files; for one table, see --orders"
         )
     else:
-        problem = load_message(path, Problem(), encoding)
+        load_message(path, problem, encoding)
     if orders is not None:
-        _replace_orders(problem, Path(orders), conventions)
-    return problem
+        own = _replace_orders(problem, Path(orders), conventions)
+        origins = Origins(origins.rows | own.rows, origins.places | own.places)
+    return problem, origins
 
 
 def load_result(
@@ -63,7 +74,8 @@ def load_result(
 ) -> Result:
     """Read a result from JSON, YAML, a workbook or a folder of CSV files. Raises InputError."""
     if _has_sheets(Path(path)):
-        return _load_sheets(Path(path), Result(), Conventions(encoding, decimal, dates))
+        _load_sheets(Path(path), result := Result(), Conventions(encoding, decimal, dates))
+        return result
     return load_message(Path(path), Result(), encoding)
 
 
@@ -85,13 +97,12 @@ def _has_sheets(path: Path) -> bool:
     return path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES
 
 
-def _load_sheets(path: Path, envelope: MessageT, conventions: Conventions) -> MessageT:
+def _load_sheets(path: Path, envelope: Problem | Result, conventions: Conventions) -> Origins:
     grids = read_grids(path, conventions.encoding)
     kind = catalog.kind_named(reading.stated_kind(grids, envelope.DESCRIPTOR.name.lower(), str(path))).name
     if isinstance(envelope, Problem):
         getattr(envelope, kind).SetInParent()
-    reading.fill(sheet_roots(envelope, kind), grids, conventions)
-    return envelope
+    return reading.fill(sheet_roots(envelope, kind), grids, conventions, kind)
 
 
 def _load_public(path: Path, format: str, encoding: str | None) -> Problem:
@@ -108,10 +119,10 @@ def _load_public(path: Path, format: str, encoding: str | None) -> Problem:
         ) from None
 
 
-def _replace_orders(envelope: Problem, path: Path, conventions: Conventions) -> None:
+def _replace_orders(envelope: Problem, path: Path, conventions: Conventions) -> Origins:
     kind, problem = catalog.unwrap(envelope)
-    if kind.name not in ("quote", "order_plan"):
-        raise InputError.at("--orders", "goes only with quote and order_plan")
+    if kind.name not in ("quote", "order_plan", "factory_plan"):
+        raise InputError.at("--orders", "goes only with quote, order_plan and factory_plan")
     grids = [grid for grid in read_grids(path, conventions.encoding) if grid.rows]
     grids = [grid for grid in grids if plain(grid.name) == "orders" or exports.is_export(grid)] or grids
     if len(grids) != 1:
@@ -119,11 +130,7 @@ def _replace_orders(envelope: Problem, path: Path, conventions: Conventions) -> 
     (grid,) = grids
     problem.ClearField("orders")
     if exports.is_export(grid):
-        products = {product.id for product in problem.plant.products}
-        problem.orders.extend(exports.read_export(grid, products, conventions))
-    else:
-        reading.fill(
-            {"": problem},
-            [Grid("orders", grid.rows, grid.source, grid.has_commas_between_cells)],
-            conventions,
-        )
+        products = problem.factory.items if kind.name == "factory_plan" else problem.plant.products
+        rows = exports.read_export(grid, problem.orders, {product.id for product in products}, conventions)
+        return Origins({f"{kind.name}.orders": rows})
+    return reading.fill({"": problem}, [dataclasses.replace(grid, name="orders")], conventions, kind.name)

@@ -1,5 +1,6 @@
 """Filling a message from lists, mappings and text, guided by its descriptor."""
 
+import contextlib
 import functools
 import re
 from decimal import Decimal, InvalidOperation
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
+from orderloom.files import times
 from orderloom.files.documents import MAX_DEPTH
 from orderloom.solving.errors import MAX_LISTED, Fault, InputError
 from orderloom.solving.validation import is_map, suggestion
@@ -35,6 +37,8 @@ def to_scalar(field: Any, value: Any) -> Any:
         text.encode()  # Half a surrogate pair raises a ValueError here, and not inside protobuf.
         return text
     text = text.strip()
+    if times.is_duration(field) and times.has_unit(text):
+        return from_seconds(field, times.to_seconds(text, "point"))
     if field.type == FieldDescriptor.TYPE_BOOL:
         return _choose(_BOOLEANS, text, "true or false")
     if field.type == FieldDescriptor.TYPE_ENUM:
@@ -47,6 +51,12 @@ def to_scalar(field: Any, value: Any) -> Any:
     except (InvalidOperation, ValueError):
         kind = "a number" if field.type == FieldDescriptor.TYPE_DOUBLE else "a whole number of usual size"
         raise ValueError(f"must be {kind}, but is {text[:40]!r}") from None
+
+
+def from_seconds(field: Any, seconds: Decimal) -> float:
+    if field.type != FieldDescriptor.TYPE_DOUBLE and seconds != seconds.to_integral_value():
+        raise ValueError(f"must be whole seconds, but is {seconds.normalize():f} s")
+    return to_scalar(field, seconds)
 
 
 def enum_word(enum_type: Any, value: int) -> str:
@@ -85,6 +95,17 @@ def _fields_by_spelling(descriptor: Any) -> dict[str, Any]:
     return {name: field for field in descriptor.fields for name in (field.name, field.json_name)}
 
 
+def _in_usual_form(field: Any, value: Any) -> Any:
+    """Times as the protos want them. What cannot be read is left for the validation to refuse."""
+    if times.is_time_of_day(field):
+        with contextlib.suppress(ValueError):
+            return times.to_time_of_day(value)
+    elif times.is_date_and_time(field) and not (len(value) == 19 and value[10] == "T"):
+        with contextlib.suppress(ValueError):
+            return times.to_date_and_time(value, None)
+    return value
+
+
 class _Filler:
     def __init__(self) -> None:
         self.faults: list[Fault] = []
@@ -115,7 +136,10 @@ class _Filler:
             self._set_map(target, field.message_type.fields_by_name, value, path, depth)
         elif field.is_repeated:
             # One item may stand for a list of one.
-            for idx, item in enumerate(value if isinstance(value, list) else [value]):
+            items = value if isinstance(value, list) else [value]
+            if times.is_weekday(field) and all(isinstance(item, str) for item in items):
+                items = [name for item in items for name in times.to_weekdays(item)]
+            for idx, item in enumerate(items):
                 if field.message_type:
                     self.fill(target.add(), item, f"{path}[{idx}]", depth)
                 elif (scalar := self._scalar(field, item, f"{path}[{idx}]")) is not None:
@@ -141,7 +165,7 @@ class _Filler:
 
     def _scalar(self, field: Any, value: Any, path: str) -> Any:
         try:
-            return to_scalar(field, value)
+            return _in_usual_form(field, to_scalar(field, value))
         except ValueError as error:
             return self._fail(path, str(error))
 

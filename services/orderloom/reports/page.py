@@ -34,17 +34,26 @@ class Page:
     figures: dict[str, float] = field(default_factory=dict)
     charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
+    opening: Sequence[Table] = ()
+    """Tables that come before the charts."""
+    factory: dict[str, Any] | None = None
+    """What factory.js draws."""
 
     def write(self, path: Path) -> None:
-        tables = [table for table in self.tables if table.rows]
+        opening, tables = ([table for table in some if table.rows] for some in (self.opening, self.tables))
         charts = [chart for chart in self.charts if chart.traces]
-        data = {"charts": [chart.figure() for chart in charts], "tables": [table.rows for table in tables]}
+        data = {
+            "charts": [chart.figure() for chart in charts],
+            "tables": [table.rows for table in (*opening, *tables)],
+            "factory": self.factory,
+        }
         html = _TEMPLATES.get_template("report.html").render(
             page=self,
             charts=charts,
+            opening=opening,
             tables=tables,
             data=data,
-            plotly=get_plotlyjs() * bool(charts),
+            plotly=get_plotlyjs() * bool(charts or self.factory),
             version=version(),
         )
         with writing_to(path):

@@ -6,6 +6,7 @@ from typing import Any
 from orderloom.files.messages import enum_word
 from orderloom.reports.charts import lots, machines, orders, supply
 from orderloom.reports.charts.figure import BLUE, Chart, markers
+from orderloom.reports.factories import factory_figures, promise_tables, with_factory
 from orderloom.reports.page import Page, label, table_of
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.objective import by_name
@@ -35,6 +36,13 @@ def result_page(kind: ProblemKind, problem: Any, result: Result) -> Page:
         return Page(title, answer, f"{enum_word(Status.DESCRIPTOR, summary.status).capitalize()}.", notices)
 
     plan = getattr(result, kind.name)
+    if kind.name == "factory_plan":
+        late, promises = promise_tables(problem, plan)
+        answer, charts = kind.headline(problem, plan), _frontier(kind, problem, result)
+        page = Page(
+            title, answer, _quality(summary), notices, factory_figures(plan), charts, [promises], [late]
+        )
+        return with_factory(page, problem, plan)
     tables = [
         table_of(label(field.name), sorted(rows, key=lambda row: not getattr(row, "reason", "")))
         for field, rows in plan.ListFields()

@@ -138,7 +138,8 @@ def suggestion(name: str, known: Collection[str]) -> str:
     """'; did you mean ...?' when a known name is close, otherwise nothing."""
     if len(known) > 5000 or len(name) > MAX_ID_LENGTH:
         return ""
-    close = difflib.get_close_matches(name, sorted(known), n=1)
+    close = [each for each in sorted(known) if each.casefold() == name.casefold()]
+    close = close or difflib.get_close_matches(name, sorted(known), n=1)
     return f"; did you mean {close[0]!r}?" if close else ""
 
 

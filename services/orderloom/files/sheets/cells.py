@@ -5,11 +5,13 @@ import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from orderloom.files.messages import to_scalar
+from orderloom.files import times
+from orderloom.files.messages import from_seconds, to_scalar
 from orderloom.files.sheets.grids import Grid
 from orderloom.files.sheets.layout import Place, plain
 from orderloom.files.sheets.spellings import (
     Conventions,
+    DecimalMark,
     date_order_in,
     decimal_mark_in,
     to_date,
@@ -61,10 +63,12 @@ class CellReader:
         numbers: set[str] = set()
         dates: set[str] = set()
         for place, column in cells:
-            if place.is_date or _is_number(place):
-                (dates if place.is_date else numbers).update(
-                    c.strip() for c in set(column) if isinstance(c, str)
-                )
+            is_date = place.is_date or times.is_date_and_time(place.field)
+            if is_date or _is_number(place):
+                texts = {cell.strip() for cell in set(column) if isinstance(cell, str)}
+                (dates if is_date else numbers).update(texts)
+                if times.is_duration(place.value_field):
+                    numbers.update(*map(times.amounts_in, texts))
         self._decimal = conventions.decimal or decimal_mark_in(numbers)
         self._dates = conventions.dates or date_order_in(dates)
         self.faults: list[Fault] = []
@@ -73,19 +77,31 @@ class CellReader:
         """A function from a cell to a value, or to None if the cell is blank. It raises ValueError."""
         field, is_date, is_number = place.value_field, place.is_date, _is_number(place)
 
+        def mark_of(text: str) -> DecimalMark | None:
+            """Where commas part the cells, the decimal mark is a point, unless this cell has a comma."""
+            is_plain = grid.has_commas_between_cells and ("," not in text or field.type != field.TYPE_DOUBLE)
+            is_open = (
+                self._decimal is None
+                and is_plain
+                and decimal_mark_in([text, *times.amounts_in(text)]) is None
+            )
+            return "point" if is_open else self._decimal
+
         @functools.lru_cache(maxsize=10_000, typed=True)
         def convert(cell: Any) -> Any:
             if not (text := text_of(cell)):
                 return None
             if is_date:
                 return to_date(cell if isinstance(cell, datetime.date) else text, self._dates)
+            typed = text if isinstance(cell, str) else cell
+            if times.is_date_and_time(field):
+                return times.to_date_and_time(typed, self._dates)
+            if times.is_time_of_day(field):
+                return times.to_time_of_day(typed)
+            if times.is_duration(field) and times.has_unit(typed):
+                return from_seconds(field, times.to_seconds(typed, mark_of(text)))
             if is_number and isinstance(cell, str):
-                # Where commas part the cells, the decimal mark is a point, unless this cell has a comma.
-                is_plain = grid.has_commas_between_cells and (
-                    "," not in text or field.type != field.TYPE_DOUBLE
-                )
-                is_open = self._decimal is None and is_plain and decimal_mark_in([text]) is None
-                return to_scalar(field, to_number(text, "point" if is_open else self._decimal))
+                return to_scalar(field, to_number(text, mark_of(text)))
             return to_scalar(field, text)
 
         return convert

@@ -7,10 +7,11 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from orderloom.files.sheets.layout import SETTINGS
 from orderloom.files.sheets.spellings import protected
 from orderloom.files.text import MAX_FILE_BYTES, read_bytes, read_text
 from orderloom.solving.errors import InputError
@@ -36,6 +37,8 @@ class Grid:
     source: str = ""
     """What an error calls it."""
     has_commas_between_cells: bool = False
+    hints: dict[str, str] = field(default_factory=dict)
+    """By a header or a setting's name, what a workbook shows when it is pointed at."""
 
 
 def read_grids(path: Path, encoding: str | None) -> list[Grid]:
@@ -156,6 +159,7 @@ def _read_sheet(sheet: Any, source: str) -> Grid:
 def _write_workbook(path: Path, grids: Sequence[Grid]) -> None:
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.comments import Comment
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
@@ -171,7 +175,7 @@ def _write_workbook(path: Path, grids: Sequence[Grid]) -> None:
                 str(path), f"{grid.name} is too large for a sheet or has control characters; {cure}"
             )
 
-    def to_cell(sheet: Any, value: Any, is_header: bool) -> Any:
+    def to_cell(sheet: Any, value: Any, is_header: bool, hint: str | None) -> Any:
         if isinstance(value, float) and float(f"{value:.16g}") != value:
             value = repr(value)  # openpyxl would drop its last digit.
         if not isinstance(value, str):
@@ -180,6 +184,8 @@ def _write_workbook(path: Path, grids: Sequence[Grid]) -> None:
         cell.data_type, cell.number_format = "s", "@"  # Text, whatever it starts with, also after an edit.
         if is_header:
             cell.font = Font(bold=True)
+        if hint:
+            cell.comment = Comment(hint, "orderloom", height=130, width=360)
         return cell
 
     workbook = openpyxl.Workbook(write_only=True)
@@ -191,5 +197,6 @@ def _write_workbook(path: Path, grids: Sequence[Grid]) -> None:
                 80, 2 + max(len(str(c or "")) for c in column)
             )
         for number, row in enumerate(grid.rows):
-            sheet.append([to_cell(sheet, value, number == 0) for value in row])
+            hints = grid.hints if number == 0 or grid.name == SETTINGS else {}
+            sheet.append([to_cell(sheet, value, number == 0, hints.get(value)) for value in row])
     workbook.save(path)

@@ -1,20 +1,30 @@
 """From sheets to a message."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+from orderloom.files import times
 from orderloom.files.messages import to_scalar
 from orderloom.files.sheets.cells import CellReader, Table, is_blank, text_of
 from orderloom.files.sheets.grids import Grid
 from orderloom.files.sheets.layout import SETTINGS, Place, Sheet, columns_of, plain, sheets_of
+from orderloom.files.sheets.origins import Origins, Rows
 from orderloom.files.sheets.spellings import Conventions, unprotected
 from orderloom.solving.errors import InputError, warn
 from orderloom.solving.validation import is_map, suggestion
 
 # A frontier is written for people to read; `solve --json` has its plans.
 IGNORED_SHEETS = ("notes", "frontier")
+USUAL_EXTRAS = ("orderdate", "description", "name", "customer", "notes")
+# What people call the columns of their orders. Each counts only where the sheet lacks our own name.
+ORDER_HEADERS = {
+    "id": ("order no", "order number", "order id", "order"),
+    "product": ("item", "item code", "item no", "article", "sku", "part", "part no", "part number"),
+    "quantity": ("qty", "order qty", "order quantity", "units"),
+    "requested_date": ("due", "due date", "delivery date", "requested", "required date"),
+}
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,17 @@ class Column:
     place: Place
     entry: str | None
     """The key in a map or the index in a list."""
+
+    @property
+    def name(self) -> str:
+        return self.place.name if self.entry is None else f"{self.place.name}.{self.entry}"
+
+
+class Owner(NamedTuple):
+    """A message that holds a list of rows, and its field path."""
+
+    message: Any
+    path: str
 
 
 class Columns:
@@ -33,6 +54,16 @@ class Columns:
             plain(place.field.name): place for place in reversed(places) if "limits" not in place.path
         }
         self._by_label |= {plain(place.name): place for place in places}
+
+    def learn(self, headers: dict[str, tuple[str, ...]], labels: Sequence[str]) -> None:
+        """Take the first of a field's other names that is among the labels, unless its own is."""
+        present = set(map(plain, labels))
+        for name, others in headers.items():
+            if plain(name) not in present and plain(name) in self._by_label:
+                found = [
+                    other for other in map(plain, others) if other in present and other not in self._by_label
+                ]
+                self._by_label |= dict.fromkeys(found[:1], self._by_label[plain(name)])
 
     def find(self, label: str) -> Column | None:
         if (place := self._by_label.get(plain(label))) and not is_map(place.field):
@@ -59,11 +90,15 @@ def _hint(label: str, names: Sequence[str]) -> str:
     return suggestion(name, names) or suggestion(name.partition(".")[0], names)
 
 
-def _skip_unless_misspelt(label: str, names: Sequence[str], place: str) -> None:
-    """People add columns and sheets of their own. One that resembles ours was meant to count."""
-    if _hint(label, names):
-        raise InputError.at(place, f"{_complaint(label, names)} To have it skipped, start its name with _")
-    warn(f"{place} was skipped: {_complaint(label, names)}")
+def _skip_unless_misspelt(
+    label: str, names: Sequence[str], place: str, present: Collection[str] = ()
+) -> None:
+    """People add columns and sheets of their own. One that resembles a missing one of ours was meant to count."""
+    if plain(label) not in USUAL_EXTRAS and _hint(
+        label, missing := [name for name in names if name not in present]
+    ):
+        raise InputError.at(place, f"{_complaint(label, missing)} To have it skipped, start its name with _")
+    warn(f"{place} was skipped: {label[:60]!r} is unknown; we read {', '.join(names)}")
 
 
 def stated_kind(grids: Sequence[Grid], word: str, source: str) -> str:
@@ -77,18 +112,24 @@ def stated_kind(grids: Sequence[Grid], word: str, source: str) -> str:
     )
 
 
-def fill(roots: dict[str, Any], grids: Sequence[Grid], conventions: Conventions) -> None:
-    """Fill messages from their sheets. `roots` gives each the prefix of its settings."""
+def fill(roots: dict[str, Any], grids: Sequence[Grid], conventions: Conventions, path: str) -> Origins:
+    """Fill messages from their sheets. `roots` gives each the prefix of its settings.
+
+    Returns where the parts of the root without a prefix were read, whose field path is `path`.
+    """
     sheets = {
         plain(sheet.name): (sheet, root) for root in roots.values() for sheet in sheets_of(root.DESCRIPTOR)
     }
     by_name = _named_grids(grids, [SETTINGS, *(sheet.name for sheet, _ in sheets.values())])
     settings = list(_settings(by_name[SETTINGS], roots)) if SETTINGS in by_name else []
-    tables = [
-        (sheet, root, *_table(by_name[name], sheet))
-        for name, (sheet, root) in sheets.items()
-        if name in by_name
-    ]
+    tables = []
+    # Headers get their case changed, but the keys in them name things by id.
+    spellings: dict[str, str] = {}
+    for sheet, root in (sheets[name] for name in sheets if name in by_name):
+        table, columns = _table(by_name[plain(sheet.name)], sheet, spellings)
+        tables.append((sheet, root, table, columns))
+        ids = [text_of(cell) for idx in columns if columns[idx].name == "id" for cell in table.column(idx)]
+        spellings = {name.casefold(): name for name in ids} | spellings | {name: name for name in ids}
 
     samples = [
         (column.place, table.column(idx))
@@ -96,15 +137,6 @@ def fill(roots: dict[str, Any], grids: Sequence[Grid], conventions: Conventions)
         for idx, column in columns.items()
     ]
     reader = CellReader(conventions, [*samples, *((column.place, [cell]) for _, column, cell, _ in settings)])
-    ids = [
-        text_of(cell)
-        for _, _, table, columns in tables
-        for idx, column in columns.items()
-        if column.place.name == "id"
-        for cell in table.column(idx)
-    ]
-    # Headers get their case changed, but the keys in them name things by id.
-    spellings = {name.casefold(): name for name in ids} | {name: name for name in ids}
 
     def setter(column: Column, grid: Grid) -> Callable[[Any, Any], None]:
         key = column.entry and spellings.get(
@@ -115,17 +147,45 @@ def fill(roots: dict[str, Any], grids: Sequence[Grid], conventions: Conventions)
             reader.converter(column.place, grid),
         )
 
+    origins = _expected_places(roots[""], by_name, path)
     for root, column, cell, place in settings:
+        origins.places[f"{path}.{column.name}"] = place
         try:
             setter(column, by_name[SETTINGS])(root, cell)
         except ValueError as error:
             reader.fail(place, str(error))
-    owners: dict[Sheet, dict[str, Any]] = {}
+    owners: dict[Sheet, dict[str, Owner]] = {}
     for sheet, root, table, columns in tables:
         setters = {idx: setter(column, table.grid) for idx, column in columns.items()}
-        rows = _fill_rows(sheet, root, table, setters, owners, reader)
-        owners[sheet] = {sheet.key_of(row, number): row for number, row in enumerate(rows, start=1)}
+        indexes = {column.name: idx for idx, column in columns.items()}
+        lists = [each.place.name for each in sheets_of(sheet.row_type)]
+        owners[sheet] = {}
+        rows = _rows_with_owners(sheet, Owner(root, path), table, owners, reader)
+        for count, (number, cells, owner) in enumerate(rows, start=1):
+            row = getattr(sheet.place.owner(owner.message), sheet.place.field.name).add()
+            _fill_row(row, number, cells, table, setters, reader)
+            if (own_path := f"{owner.path}.{sheet.place.name}") not in origins.rows:
+                origins.rows[own_path] = Rows(table, indexes, lists)
+            numbers = origins.rows[own_path].numbers
+            if lists:
+                owners[sheet][sheet.key_of(row, count)] = Owner(row, f"{own_path}[{len(numbers)}]")
+            numbers.append(number)
     reader.raise_faults()
+    return origins
+
+
+def _expected_places(root: Any, grids: dict[str, Grid], path: str) -> Origins:
+    """Where each sheet and setting is or, if it is missing, belongs."""
+    sheets = [sheet for sheet in sheets_of(root.DESCRIPTOR) if not sheet.parent]
+    places = {
+        sheet.place.name: grids[plain(sheet.name)].source for sheet in sheets if plain(sheet.name) in grids
+    }
+    if SETTINGS in grids:
+        places = {sheet.place.name: f"sheet {sheet.name}" for sheet in sheets} | places
+        places |= {
+            each.name: f"{grids[SETTINGS].source}, {each.name}" for each in columns_of(root.DESCRIPTOR)
+        }
+    return Origins(places={f"{path}.{name}": place for name, place in places.items()})
 
 
 def _named_grids(grids: Sequence[Grid], names: Sequence[str]) -> dict[str, Grid]:
@@ -170,14 +230,24 @@ def _settings(grid: Grid, roots: dict[str, Any]) -> Iterator[tuple[Any, Column, 
         yield roots[prefix], column, cell, table.place_of(number, value_idx)
 
 
-def _table(grid: Grid, sheet: Sheet) -> tuple[Table, dict[int, Column]]:
-    known = Columns(columns_of(sheet.row_type))
-    table, columns = Table(grid, known.find), {}
+def _table(grid: Grid, sheet: Sheet, ids: Collection[str]) -> tuple[Table, dict[int, Column]]:
+    known = Columns(places := columns_of(sheet.row_type))
+    headers = ORDER_HEADERS if sheet.name == "orders" else {}
+    others = {plain(other) for names in headers.values() for other in names}
+    table, columns = Table(grid, lambda label: known.find(label) or plain(label) in others), {}
+    known.learn(headers, table.labels)
+    present = {column.place.name for column in map(known.find, table.labels) if column}
+    maps = [place.name for place in places if is_map(place.field)]
     for idx, label in enumerate(table.labels):
         if not label or label.startswith("_") or (sheet.parent and plain(label) == plain(sheet.parent.name)):
             continue
         if (column := known.find(label)) is None:
-            _skip_unless_misspelt(label, known.names, table.place_of(table.header_idx + 1, idx))
+            place = table.place_of(table.header_idx + 1, idx)
+            if maps and label.casefold() in ids:
+                raise InputError.at(
+                    place, f"is an id; head it {' or '.join(f'{name}.{label}' for name in maps)}"
+                )
+            _skip_unless_misspelt(label, known.names, place, present)
         else:
             columns[idx] = column
     if not columns:
@@ -187,37 +257,41 @@ def _table(grid: Grid, sheet: Sheet) -> tuple[Table, dict[int, Column]]:
     return table, columns
 
 
-def _fill_rows(
-    sheet: Sheet,
-    root: Any,
-    table: Table,
-    setters: dict[int, Callable[[Any, Any], None]],
-    owners: dict[Sheet, dict[str, Any]],
-    reader: CellReader,
-) -> list[Any]:
-    labels, rows = [plain(label) for label in table.labels], []
-    if sheet.parent and plain(sheet.parent.name) not in labels:
+def _rows_with_owners(
+    sheet: Sheet, root: Owner, table: Table, owners: dict[Sheet, dict[str, Owner]], reader: CellReader
+) -> Iterator[tuple[int, Sequence[Any], Owner]]:
+    if not sheet.parent:
+        yield from ((number, cells, root) for number, cells in table.rows)
+        return
+    labels = [plain(label) for label in table.labels]
+    if plain(sheet.parent.name) not in labels:
         raise InputError.at(
             table.grid.source, f"needs a column `{sheet.parent.name}` that says whose row each is"
         )
+    idx = labels.index(plain(sheet.parent.name))
     for number, cells in table.rows:
-        owner = root
-        if sheet.parent:
-            idx = labels.index(plain(sheet.parent.name))
-            owner = owners.get(sheet.parent, {}).get(text_of(cells[idx]) if idx < len(cells) else "")
-            if owner is None:
-                reader.fail(table.place_of(number, idx), f"names no row of {sheet.parent.name}")
-                continue
-        rows.append(getattr(sheet.place.owner(owner), sheet.place.field.name).add())
-        for idx, cell in enumerate(cells):
-            try:
-                if idx in setters:
-                    setters[idx](rows[-1], cell)
-                elif not is_blank(cell) and not any(table.labels[idx : idx + 1]):
-                    raise ValueError("has no header")
-            except ValueError as error:
-                reader.fail(table.place_of(number, idx), str(error))
-    return rows
+        if owner := owners.get(sheet.parent, {}).get(text_of(cells[idx]) if idx < len(cells) else ""):
+            yield number, cells, owner
+        else:
+            reader.fail(table.place_of(number, idx), f"names no row of {sheet.parent.name}")
+
+
+def _fill_row(
+    row: Any,
+    number: int,
+    cells: Sequence[Any],
+    table: Table,
+    setters: dict[int, Callable[[Any, Any], None]],
+    reader: CellReader,
+) -> None:
+    for idx, cell in enumerate(cells):
+        try:
+            if idx in setters:
+                setters[idx](row, cell)
+            elif not is_blank(cell) and not any(table.labels[idx : idx + 1]):
+                raise ValueError("has no header")
+        except ValueError as error:
+            reader.fail(table.place_of(number, idx), str(error))
 
 
 def _setter(column: Column, convert: Callable[[Any], Any]) -> Callable[[Any, Any], None]:
@@ -239,6 +313,8 @@ def _setter(column: Column, convert: Callable[[Any], Any]) -> Callable[[Any, Any
 
     def append_all(message: Any, cell: Any) -> None:
         """A list in one cell. Commas part only what cannot hold one."""
+        if times.is_weekday(field):
+            cell = ";".join(times.to_weekdays(text_of(cell)))
         has_commas = field.enum_type or (field.type == field.TYPE_STRING and not place.is_date)
         items = (
             re.split(r"[;,\n]" if has_commas else r"[;\n]|, (?!\d{4}\b(?!-))", cell)

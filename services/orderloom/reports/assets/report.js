@@ -3,6 +3,8 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const charts = [...document.querySelectorAll(".chart")];
 const tables = [...document.querySelectorAll(".table")];
 const FIRST_ROWS = 15;
+// Functions that draw other parts of the page for the present search.
+const views = [];
 let query = "";
 
 const format = (value) => {
@@ -28,6 +30,7 @@ function showTable(section, rows, most) {
       cell.className = typeof value === "number" ? "number" : cell.textContent.length > 30 ? "long" : "";
       if (typeof value === "number") section.querySelectorAll("th")[column].className = "number";
     });
+    line.cells[0].onclick = () => search((document.getElementById("search").value = String(row[0])));
   }
   section.hidden = found.length === 0;
   section.querySelector(".count").textContent = found.length > most ? `${format(most)} of ${format(found.length)} rows.` : "";
@@ -49,16 +52,19 @@ function search(text) {
   const found = tables.flatMap((section, idx) => showTable(section, data.tables[idx], FIRST_ROWS));
   const status = found.length ? found[0].map(format).filter(Boolean).join(" · ") : "Nothing found.";
   document.getElementById("found").textContent = query ? status : "";
-  return Promise.all(charts.map(highlight));
+  return Promise.all([...charts.map(highlight), ...views.map((view) => view())]);
 }
 
 for (const element of document.querySelectorAll("[data-number]")) element.textContent = format(Number(element.dataset.number));
 tables.forEach((section, idx) => showTable(section, data.tables[idx], FIRST_ROWS));
 document.getElementById("search")?.addEventListener("input", (event) => search(event.target.value));
-addEventListener("beforeprint", () => charts.forEach((chart) => Plotly.relayout(chart, { width: 1000 })));
-addEventListener("afterprint", () => charts.forEach((chart) => Plotly.relayout(chart, { width: null })));
+const setWidth = (width) => document.querySelectorAll(".js-plotly-plot").forEach((chart) => Plotly.relayout(chart, { width }));
+addEventListener("beforeprint", () => setWidth(1000));
+addEventListener("afterprint", () => setWidth(null));
 
 const config = { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] };
-Promise.all(charts.map((chart, idx) => Plotly.newPlot(chart, { ...data.charts[idx], config }))).then(() => {
+addEventListener("DOMContentLoaded", async () => {
+  await Promise.all(charts.map((chart, idx) => Plotly.newPlot(chart, { ...data.charts[idx], config })));
+  await Promise.all(views.map((view) => view()));
   document.body.dataset.ready = "true";
 });

@@ -1,0 +1,167 @@
+"""The parts of a report that show a factory's plan, whether it was solved from a file or is in force."""
+
+import dataclasses
+from collections import defaultdict
+
+from orderloom.factory.chains import Chains
+from orderloom.factory.plans import LinkedPlan, WorkOrder
+from orderloom.factory.stock import Supply
+from orderloom.factory.times import DAY, Horizon
+from orderloom.factory.wording import listed
+from orderloom.files.messages import enum_word
+from orderloom.reports.charts.factories import load_chart, schedule_data, stock_data
+from orderloom.reports.page import Page, Table
+from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
+from orderloom.v1.quote_pb2 import QuotePlan
+
+ORDERS_NAMED = 5
+
+
+def with_factory(page: Page, problem: FactoryPlanProblem, plan: FactoryPlan) -> Page:
+    """A page with a checked plan's load, schedule, order trees, stock, purchases and work added to it."""
+    linked = LinkedPlan(problem, plan)
+    chains = Chains(linked)
+    late = {row[0] for table in page.opening for row in table.rows}
+    served: defaultdict[int, dict[str, None]] = defaultdict(dict)
+    supplies: dict[int, tuple[int, list[str]]] = {}
+    trees = []
+    for name in sorted(linked.leaving_times, key=lambda name: name not in late):
+        critical, rows = set(map(id, chains.of(name).links)), []
+        for link, share, taker in chains.pegging.tree(name):
+            if (key := id(link.supply)) not in supplies:
+                supplies[key] = len(supplies), _describe(link.supply, linked)
+            served[key][name] = None
+            quantity = round(share * link.quantity, 4)
+            rows.append(
+                [
+                    supplies[id(taker)][0] if taker else -1,
+                    supplies[key][0],
+                    link.item,
+                    quantity,
+                    id(link) in critical,
+                ]
+            )
+        trees.append([name, rows])
+    orders_of = {name: list(served[id(work_order)]) for name, work_order in linked.work_orders.items()}
+    explorer = {
+        "schedule": schedule_data(linked, orders_of, late),
+        "trees": trees,
+        "supplies": [words for _, words in supplies.values()],
+        "stock": stock_data(linked),
+    }
+    tables = _purchases(chains, served), _work_orders(linked, orders_of), _operations(linked)
+    charts = [*page.charts, load_chart(linked)]
+    return dataclasses.replace(page, charts=charts, factory=explorer, tables=[*page.tables, *tables])
+
+
+def promise_tables(problem: FactoryPlanProblem, plan: FactoryPlan) -> tuple[Table, Table]:
+    """The late orders with their causes, the worst first, and all orders."""
+    promises = {promise.order: promise for promise in plan.promises}
+    day = Horizon(problem.factory).day
+    late, rows = [], []
+    for order in problem.orders:
+        promise = promises[order.id]
+        row = [order.id, order.product, order.quantity, order.requested_date, promise.promised_date]
+        rows.append([*row, enum_word(QuotePlan.Decision.DESCRIPTOR, promise.decision)])
+        if not promise.promised_date:
+            late.append([*row[:-1], "rejected", "", promise.reason])
+        elif not order.promised_date and (delay := day(promise.promised_date) - day(order.requested_date)):
+            late.append([*row, delay, promise.reason])
+    late.sort(key=lambda row: -row[5] if row[5] else -float("inf"))
+    headers = ["Order", "Product", "Quantity", "Requested", "Promised"]
+    return Table("Late orders", [*headers, "Days late", "Reason"], late), Table(
+        "Orders", [*headers, "Answer"], rows
+    )
+
+
+def factory_figures(plan: FactoryPlan) -> dict[str, float]:
+    measures = plan.measures
+    figures = {
+        "Days of delay, times priority": measures.total_delay,
+        "Work orders": len(plan.work_orders),
+        "Days to the last output": round(measures.makespan / DAY, 1),
+        "Hours of setup": round(measures.setup_seconds / 3600, 1),
+        "Purchase cost": measures.purchase_cost,
+        "Average stock value": measures.average_stock,
+        "Unit-days below safety stock": measures.safety_shortfall,
+        "Second choices": measures.second_choices,
+        "Operations moved": measures.moved_operations,
+    }
+    return {name: value for name, value in figures.items() if value}
+
+
+def _when(plan: LinkedPlan, seconds: int) -> str:
+    if seconds > plan.horizon.end:
+        return f"after {plan.horizon.date(plan.horizon.last_day)}"
+    return plan.horizon.time(seconds)[:16].replace("T", " ")
+
+
+def _start(work_order: WorkOrder, plan: LinkedPlan) -> str:
+    return _when(plan, work_order.operations[0].start) if work_order.operations else ""
+
+
+def _describe(supply: Supply, plan: LinkedPlan) -> list[str]:
+    """Its name, when it starts, and when it is there."""
+    if isinstance(supply, WorkOrder):
+        return [f"Work order {supply.id}", _start(supply, plan), _when(plan, supply.output_time)]
+    if isinstance(supply, FactoryPlan.Purchase):
+        return [
+            " ".join(filter(None, ("Purchase", supply.id, "from", supply.supplier))),
+            supply.order_date,
+            supply.date,
+        ]
+    return [f"Receipt {supply.id}", "", supply.date] if supply else ["Stock", "", ""]
+
+
+def _some(orders: list[str]) -> str:
+    more = [f"{len(orders) - ORDERS_NAMED:,} more"] if len(orders) > ORDERS_NAMED else []
+    return listed([*orders[:ORDERS_NAMED], *more])
+
+
+def _purchases(chains: Chains, served: dict[int, dict[str, None]]) -> Table:
+    horizon = chains.plan.horizon
+    rows = [
+        [
+            row.id,
+            row.item,
+            row.quantity,
+            row.supplier,
+            horizon.date(horizon.day(row.date) - chains.lead_days(row)),
+            row.date,
+            _some(list(served[id(row)])),
+        ]
+        for row in chains.plan.purchases
+    ]
+    headers = ["Purchase", "Item", "Quantity", "Supplier", "Order by", "Arrives", "For orders"]
+    return Table("Purchases", headers, sorted(rows, key=lambda row: row[4]))
+
+
+def _work_orders(plan: LinkedPlan, orders_of: dict[str, list[str]]) -> Table:
+    rows = [
+        [
+            name,
+            each.item,
+            each.quantity,
+            _start(each, plan),
+            _when(plan, each.output_time),
+            _some(orders_of[name]),
+        ]
+        for name, each in plan.work_orders.items()
+    ]
+    headers = ["Work order", "Item", "Quantity", "Starts", "Output", "For orders"]
+    return Table("Work orders", headers, sorted(rows, key=lambda row: row[3]))
+
+
+def _operations(plan: LinkedPlan) -> Table:
+    rows = [
+        [
+            each.work_order.id,
+            each.work_order.item,
+            each.step.id,
+            ", ".join(each.units),
+            _when(plan, each.start),
+            _when(plan, each.end),
+        ]
+        for each in plan.in_time_order
+    ]
+    return Table("Operations", ["Work order", "Item", "Step", "Resources", "Start", "End"], rows)
