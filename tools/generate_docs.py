@@ -81,7 +81,7 @@ def comments_in(file: Any) -> dict[tuple[int, ...], str]:
 
 
 def field_meanings(files: Iterable[Any]) -> str:
-    """The comments on the fields of all problems and results, by which the templates explain their columns."""
+    """The comments on the fields of all problems and results, which the templates show."""
     words: dict[str, str] = {}
 
     def collect(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 from orderloom.factory.chains import Chain, Chains
 from orderloom.factory.lead_times import LeadTimes
@@ -20,6 +21,19 @@ LEAST_WAIT = 0.05
 # The shares of its open time from which a resource is called full, and worth naming as busy.
 FULL = 0.85
 BUSY = 0.5
+
+
+class _Wait(NamedTuple):
+    """A stretch in which an operation has its lot and components, but cannot start."""
+
+    operation: Operation
+    start: int
+    end: int
+    is_closed: bool
+
+    @property
+    def seconds(self) -> int:
+        return self.end - self.start
 
 
 def reason_for(
@@ -95,20 +109,18 @@ class Reasons:
 
     def _chain_in_words(self, chain: Chain) -> Iterator[str]:
         timings = self.chains.timings
-        queues = {each: seconds for each in chain.operations if (seconds := self._queue_seconds(each))}
-        longest = sorted(queues, key=lambda each: -queues[each])[:WAITS_NAMED]
+        waits = [wait for operation in chain.operations for wait in self._waits_of(operation)]
         least = LEAST_WAIT * (chain.ready - self._horizon.now)
-        named = [each for each in queues if each in longest and queues[each] >= least]
-        waits = [*self._first_supply(chain), *map(self._queue_in_words, named)]
-        if waits:
-            yield f"Waits {', then '.join(waits)}."
-        if seconds := sum(
-            timings[each].done - timings[each].ready - queues.get(each, 0) for each in chain.operations
-        ):
+        longest = sorted(waits, key=lambda wait: -wait.seconds)[:WAITS_NAMED]
+        named = [wait for wait in waits if wait in longest and wait.seconds >= least]
+        if words := [*self._first_supply(chain), *map(self._wait_in_words, named)]:
+            yield f"Waits {', then '.join(words)}."
+        seconds = sum(timings[each].done - timings[each].ready for each in chain.operations)
+        if seconds := seconds - sum(wait.seconds for wait in waits):
             items = list(dict.fromkeys(each.work_order.item for each in chain.operations))
             made = listed(items) if len(items) <= 3 else f"{items[-1]} and its parts"
-            others = sum(queues.values()) - sum(queues[each] for each in named)
-            more = f", and other queues take {span_in_words(others)}" if others >= DAY else ""
+            others = sum(wait.seconds for wait in waits if wait not in named)
+            more = f", and other waits add {span_in_words(others)}" if others >= DAY else ""
             yield f"Making {made} takes {span_in_words(seconds)}{more}."
 
     def _first_supply(self, chain: Chain) -> Iterator[str]:
@@ -126,21 +138,32 @@ class Reasons:
         elif supply:
             yield f"for work order {supply.id}, which is ready on {self._day(time // DAY)}"
 
-    def _queue_seconds(self, operation: Operation) -> int:
-        """The clock time that it waits, unless its units are closed all that time anyway."""
+    def _waits_of(self, operation: Operation) -> Iterator[_Wait]:
+        """A night's rest is part of the making. A longer closure is a wait of its own."""
         timing = self.chains.timings[operation]
-        open_time = self._plan.resources.open_together(operation.units)
-        return timing.start - timing.ready if open_time.seconds_between(timing.ready, timing.start) else 0
+        ready = timing.ready
+        if operation.work_seconds and not timing.is_pinned:
+            opens = (self._plan.resources.open_together(operation.units).finish(ready, 1) or ready + 1) - 1
+            if opens - ready > DAY:
+                yield _Wait(operation, ready, opens, is_closed=True)
+            ready = opens
+        if timing.start > ready:
+            yield _Wait(operation, ready, timing.start, is_closed=False)
 
-    def _queue_in_words(self, operation: Operation) -> str:
+    def _wait_in_words(self, wait: _Wait) -> str:
+        operation, resources = wait.operation, self._plan.resources
         timing = self.chains.timings[operation]
-        span, until = span_in_words(timing.start - timing.ready), self._day(timing.start // DAY)
+        span, until = span_in_words(wait.seconds), self._day(wait.end // DAY)
+        if wait.is_closed:
+            units = listed(
+                [unit for unit in operation.units if resources.open_time[unit].closed(wait.start, wait.end)]
+            )
+            return f"{span} for {units} to open on {until}"
         if timing.is_pinned:
             step = f"step {operation.step.id} of {operation.work_order.id}"
             return f"{span} for {step}, which is pinned to {until}"
-        resource = self._plan.resources.units[timing.unit].resource
-        for name in resource, timing.unit:
-            if self._loads.share(self._plan.resources.named[name], timing.ready, timing.start) >= FULL:
+        for name in resources.units[timing.unit].resource, timing.unit:
+            if self._loads.share(resources.named[name], wait.start, wait.end) >= FULL:
                 return f"{span} for {name}, which is full until {until}"
         return f"{span} for {timing.unit}, where the work ahead of it lasts until {until}"
 
@@ -193,4 +216,4 @@ class Reasons:
             return (
                 f"No room was found for it, and {limit}. Until then, {busiest} is {shares[busiest]:.0%} full."
             )
-        return f"No plan was found that takes it and is as good by the objective and its limits; {limit}."
+        return "No plan was found that takes it and is better, by the objective and within the limits."

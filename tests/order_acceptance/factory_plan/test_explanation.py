@@ -83,7 +83,12 @@ def test_orders_that_share_a_lot_share_its_components():
             {"purchases.0": None, "promises.0.promised_date": "2027-01-09"},
             f"Waits for 1 beam on PO-7 (due 6 January). {MAKING} Shipping takes 2 days.",
         ),
-        (BUSY_FITTER, SHELF, f"Waits 2 days for fitter, which is full until 5 January. {MAKING}"),
+        (
+            {"factory.items.2.stock": 2, "factory.calendars.0.holidays": ["2027-01-04", "2027-01-05"]},
+            {},
+            "Waits 2 days for saw-1 and fitter to open on 6 January. Making leg and table takes 35 hours.",
+        ),
+        (BUSY_FITTER, SHELF, f"Waits 32 hours for fitter, which is full until 5 January. {MAKING}"),
         (
             {"factory.items.2.stock": 2, "pinned.+": CUT | {"item": "leg", "quantity": 8}},
             {},

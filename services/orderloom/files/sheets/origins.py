@@ -1,4 +1,4 @@
-"""Where in its sheets each part of a message was read, so that a fault can name its cell and not its field."""
+"""Where in its sheets each part of a message was read, so that a fault can name its cell."""
 
 import contextlib
 import re

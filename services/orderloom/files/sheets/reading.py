@@ -93,7 +93,7 @@ def _hint(label: str, names: Sequence[str]) -> str:
 def _skip_unless_misspelt(
     label: str, names: Sequence[str], place: str, present: Collection[str] = ()
 ) -> None:
-    """People add columns and sheets of their own. One that resembles a missing one of ours was meant to count."""
+    """People add columns and sheets of their own. One like a missing one of ours was meant to count."""
     if plain(label) not in USUAL_EXTRAS and _hint(
         label, missing := [name for name in names if name not in present]
     ):

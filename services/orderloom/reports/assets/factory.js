@@ -57,7 +57,7 @@ function bars(work, colourOf, span) {
 const resources = [...new Set(schedule.units.map((unit) => unit.resource))];
 const numOperations = schedule.units.reduce((count, unit) => count + unit.work.length, 0);
 const wholePlan = [schedule.start, Math.max(schedule.end, schedule.start + 3600)];
-let range = numOperations > 300 ? [schedule.start, Math.min(wholePlan[1], schedule.start + 14 * DAY)] : wholePlan;
+let range = numOperations > 300 ? [schedule.start, Math.min(wholePlan[1], schedule.start + (numOperations > 3000 ? 5 : 14) * DAY)] : wholePlan;
 let lastQuery = "";
 
 async function drawSchedule(section, choice) {

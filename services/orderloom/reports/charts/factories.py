@@ -1,4 +1,4 @@
-"""A factory's load by week, and the data from which the page draws its schedule and stock as they are asked for."""
+"""A factory's load by week, and the data from which the page draws its schedule and stock."""
 
 import itertools
 from collections.abc import Collection
@@ -6,9 +6,10 @@ from typing import Any
 
 from orderloom.factory.loads import Loads
 from orderloom.factory.plans import LinkedPlan
+from orderloom.factory.reasons import FULL
 from orderloom.factory.stock import movements
 from orderloom.factory.times import DAY
-from orderloom.reports.charts.figure import BLUE, ORANGE, RED, Chart, rows_axis, text
+from orderloom.reports.charts.figure import ORANGE, RED, SKY, Chart, rows_axis, text
 
 MAX_RESOURCES = 40
 WEEK = 7 * DAY
@@ -37,8 +38,8 @@ def load_chart(plan: LinkedPlan) -> Chart:
         ],
         "hoverinfo": "text",
         "texttemplate": "%{z}" if len(weeks) <= 30 else "",
-        "colorscale": [[0, "#F4F8FB"], [0.75, BLUE], [0.85, ORANGE], [1, RED]],
-        "colorbar": {"ticksuffix": "%", "thickness": 12},
+        "colorscale": [[0, "#F4F8FB"], [FULL, SKY], [FULL, ORANGE], [1, RED]],
+        "showscale": False,
         "zmin": 0,
         "zmax": 100,
         "xgap": 1,
@@ -47,7 +48,7 @@ def load_chart(plan: LinkedPlan) -> Chart:
     cut = f" These are the {len(names)} busiest of {len(resources):,}." if len(resources) > len(names) else ""
     return Chart(
         "Load by resource and week",
-        f"The share of open time that work and changeovers hold, in percent.{cut}",
+        f"The share of open time that work and changeovers hold, in percent. Orange is {FULL:.0%} or more.{cut}",
         [trace] if names and weeks else [],
         "Week of",
         x_axis={"type": "category", "showgrid": False, "nticks": 12},
@@ -97,7 +98,7 @@ def schedule_data(plan: LinkedPlan, orders_of: dict[str, list[str]], late: Colle
 
 
 def stock_data(plan: LinkedPlan) -> list[list[Any]]:
-    """For each item that moves, the most often moved first: its id, its safety stock, and its levels by time."""
+    """For each item that moves, the busiest first: its id, its safety stock, and its levels by time."""
     rows = []
     for item, moves in sorted(movements(plan).items(), key=lambda pair: -len(pair[1])):
         totals = itertools.accumulate(move[2] for move in moves)
