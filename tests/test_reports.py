@@ -6,13 +6,18 @@ import shutil
 
 import pytest
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
 
 from orderloom import catalog
 from orderloom.files.documents import to_document
+from orderloom.order_acceptance.factory_plan.explanation import explain
+from orderloom.reports.factories import promise_tables, with_factory
+from orderloom.reports.page import Page
 from orderloom.reports.plants import plant_page
 from orderloom.reports.results import result_page
 from tests.browser import open_browser, show
 from tests.hosts import small_problem
+from tests.order_acceptance.factory_plan import joinery
 from tests.parts import eventually
 from tests.pipeline import Services
 from tests.plants import day, order, timber, workshop
@@ -111,3 +116,40 @@ def test_a_plants_report_can_be_searched_pointed_at_and_printed(browser, view):
     )
     assert "<b>x</b>" in browser.find_element(By.CLASS_NAME, "hovertext").get_attribute("textContent")
     assert browser.print_page()
+
+
+def test_a_factorys_report_opens_with_late_orders_and_shows_what_serves_each(browser, view):
+    problem, plan = joinery.problem(), joinery.plan()
+    problem.orders.add(id=MARKUP, product="beam", quantity=3, requested_date="2027-01-09")
+    plan.promises.add(order=MARKUP, decision="DECISION_ACCEPTED", promised_date="2027-01-09")
+    explain(problem, plan)
+    late, orders = promise_tables(problem, plan)
+    view(with_factory(Page("", "", "", opening=[late], tables=[orders]), problem, plan))
+
+    def rows(selector):
+        return [row.text for row in browser.find_elements(By.CSS_SELECTOR, selector)]
+
+    def drawn(section, expression):
+        return browser.execute_script(f"return document.querySelector('#{section} > div').{expression}")
+
+    assert rows("h2")[:3] == ["Late orders", "Load by resource and week", "Schedule"]
+    assert "Waits for 1 beam from sawmill (2 days)" in rows("tbody tr")[0]
+    assert [row.split()[0] for row in rows("#tree .critical")] == ["table", "leg", "beam"]
+    assert drawn("schedule", "data[0].base") == [
+        "2027-01-06 08:00:00",
+        "2027-01-07 11:00:00",
+        "2027-01-06 08:00:00",
+    ]
+    assert "2027-01-06 16:00:00" in drawn("schedule", "data.at(-1).x")
+    assert drawn("stock", "data[0].y") == [1, 6, 4, 1, 1]
+
+    browser.find_element(By.ID, "search").send_keys(MARKUP)
+    eventually(lambda: rows("#tree tbody tr") == ["beam 3 Purchase BUY-1 from sawmill 2027-01-04 2027-01-06"])
+    Select(browser.find_element(By.CSS_SELECTOR, "#schedule select")).select_by_visible_text("saw")
+    eventually(lambda: drawn("schedule", "layout.yaxis.ticktext") == ["saw-1", "saw-2"])
+    browser.find_element(By.CSS_SELECTOR, "[data-shift='1']").click()
+    eventually(lambda: drawn("schedule", "layout.xaxis.range[0]") == "2027-01-07 20:00:00")
+    browser.execute_script(
+        "Plotly.relayout(document.querySelector('#schedule > div'), {'xaxis.range': ['2027-01-06', '2027-01-06 12:00']})"
+    )
+    eventually(lambda: drawn("schedule", "data[0].base") == ["2027-01-06 08:00:00"])

@@ -302,3 +302,26 @@ def test_input_past_a_limit_is_refused(read_orders, monkeypatch):
         read_orders(archive.getvalue(), "orders.xlsx")
     with pytest.raises(InputError, match="exceeds the limit of 10 rows"):
         read_orders(CLEAN * 6)
+
+
+@pytest.mark.parametrize("header", ["Order No,Item,Qty,Due", "id,product,quantity,due_date"])
+def test_the_usual_names_of_order_columns_are_known(read_orders, header):
+    assert read_orders(CLEAN.replace("id,product,quantity,requested_date", header)) == EXPECTED
+
+
+@pytest.mark.parametrize("extra", ["Product name", "Order date", "Item"])
+def test_a_column_beside_ours_is_no_misspelling_of_it(read_orders, extra):
+    with pytest.warns(InputWarning, match=extra):
+        assert read_orders(CLEAN.replace("date\n", f"date,{extra}\n").replace("14\n", "14,x\n")) == EXPECTED
+
+
+def test_a_column_headed_by_a_stage_alone_is_refused(tmp_path):
+    orderloom.save(problem_of(quote=workshop()), tmp_path)
+    (tmp_path / "products.csv").write_text("id,bench\nstool,60\n")
+    with pytest.raises(InputError, match=r"head it seconds_per_unit\.bench"):
+        orderloom.load(tmp_path)
+
+
+def test_a_german_export_is_read(read_orders):
+    header = "Auftragsreferenz,Lieferdatum,Auftragspositionen/Produkt,Auftragspositionen/Menge"
+    assert read_orders(f"{header}\nS1,14.01.2027,[stool] Hocker,5\n") == [("S1", "stool", 5, "2027-01-14")]

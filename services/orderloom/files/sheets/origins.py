@@ -34,10 +34,6 @@ class Origins:
 
     def locate(self, fault: Fault) -> Fault:
         path, message = fault
-        dotted = _ENTRY.sub(r".\1", path)
-        for known in path, dotted, _ENTRY.sub("", path):
-            if known in self.places:
-                return Fault(self.places[known], message)
         for row in re.finditer(r"\[\d+\]", path):
             inner = path[row.end() :].removeprefix(".")
             rows = self.rows.get(path[: row.start()])
@@ -45,7 +41,8 @@ class Origins:
                 (deeper := _ROW.fullmatch(inner)) and f"{path[: row.end()]}.{deeper[1]}" in self.rows
             ):
                 return self._in_row(rows, rows.numbers[int(row[0][1:-1])], inner, message)
-        return fault
+        spellings = path, _ENTRY.sub(r".\1", path), _ENTRY.sub("", path)
+        return next((Fault(self.places[each], message) for each in spellings if each in self.places), fault)
 
     def locate_warning(self, text: str) -> str:
         path, colon, message = text.partition(": ")

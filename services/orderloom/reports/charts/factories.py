@@ -48,7 +48,7 @@ def load_chart(plan: LinkedPlan) -> Chart:
     cut = f" These are the {len(names)} busiest of {len(resources):,}." if len(resources) > len(names) else ""
     return Chart(
         "Load by resource and week",
-        f"The share of open time that work and changeovers hold, in percent. Orange is {FULL:.0%} or more.{cut}",
+        f"The percent of open time that work and changeovers hold. Orange is {FULL:.0%} or more.{cut}",
         [trace] if names and weeks else [],
         "Week of",
         x_axis={"type": "category", "showgrid": False, "nticks": 12},
