@@ -8,6 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from orderloom import Client, catalog
 from orderloom.app import SERVICES
+from orderloom.erp.ingest import IngestNode
 from orderloom.runtime.host import Host
 from orderloom.runtime.settings import Settings
 from orderloom.v1.operations_pb2 import SolveProgress
@@ -31,6 +32,17 @@ def running(database_url, services=tuple(SERVICES), *, wait=True, **settings):
             yield host
     finally:
         host.stop()
+
+
+@contextlib.contextmanager
+def following(settings, mapping, plant="north"):
+    """`orderloom ingest` on the mapping's topics."""
+    node = IngestNode(settings, mapping, plant)
+    node.start()
+    try:
+        yield node
+    finally:
+        node.stop()
 
 
 def endless_problem():

@@ -17,13 +17,11 @@ from tests.parts import web_server
 CLIENT_SECRET = "a client's secret"
 
 
-def certificate(folder, name):
+def certificate(folder, name, address="127.0.0.1"):
     """A self-signed certificate for loopback, and its key."""
     key, subject = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string(f"CN={name}")
     now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
-    names = x509.SubjectAlternativeName(
-        [x509.DNSName(name), x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]
-    )
+    names = x509.SubjectAlternativeName([x509.DNSName(name), x509.IPAddress(ipaddress.ip_address(address))])
     builder = x509.CertificateBuilder(subject, subject, key.public_key(), 1, now - day, now + day)
     cert_file, key_file, pem = folder / f"{name}.crt", folder / f"{name}.key", serialization.Encoding.PEM
     cert_file.write_bytes(builder.add_extension(names, False).sign(key, hashes.SHA256()).public_bytes(pem))

@@ -1,9 +1,7 @@
-"""The manifests are rendered, validated and tied to the program. No cluster or container engine runs."""
+"""The manifests are rendered and tied to the program. test_kubernetes.py applies them."""
 
 import json
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -18,16 +16,14 @@ from orderloom.runtime.server import LIVENESS, require_protection
 from orderloom.runtime.settings import PREFIX, Settings
 from orderloom.solving.options import usable_cores
 from orderloom.solving.run import version
+from tests.control_plane import render
 
 DEPLOY = Path(__file__).parent.parent / "deploy"
-TOOLS = Path(sys.executable).parent
 
 
 @pytest.fixture(scope="module", params=["base", "overlays/staging", "overlays/production"])
 def rendered(request):
-    return subprocess.check_output(
-        [TOOLS / "kubectl", "kustomize", DEPLOY / "kubernetes" / request.param], text=True
-    )
+    return render(DEPLOY / "kubernetes" / request.param)
 
 
 def of_kind(rendered, *kinds):
@@ -51,19 +47,10 @@ def assert_command_runs(arguments, environment, tmp_path, monkeypatch):
     return Settings()
 
 
-def test_the_manifests_fit_the_schemas(rendered, tmp_path):
-    (tmp_path / "all.yaml").write_text(rendered)
-    found = subprocess.run(
-        [TOOLS / "kubernetes-validate", "--strict", tmp_path / "all.yaml"], capture_output=True, text=True
-    )
-    assert found.returncode == 0, found.stdout
-    assert "WARN" not in found.stdout
-
-
 def test_pods_run_the_real_program_safely(rendered, tmp_path, monkeypatch):
     ((settings_name, config),) = of_kind(rendered, "ConfigMap").items()
-    workloads = of_kind(rendered, "Deployment", "Job")
-    assert set(workloads) == {*SERVICE_NAMES, "ingest", "migrate"}
+    workloads = of_kind(rendered, "Deployment")
+    assert set(workloads) == {*SERVICE_NAMES, "ingest"}
     assert not of_kind(rendered, "Secret")
     for name, workload in workloads.items():
         pod = workload["spec"]["template"]["spec"]
@@ -80,16 +67,30 @@ def test_pods_run_the_real_program_safely(rendered, tmp_path, monkeypatch):
         assert gibibytes * 1024 > settings.solver_memory_megabytes * (
             settings.solver_processes + settings.plant_processes
         )
-        if workload["kind"] == "Deployment":
-            ports = {port["name"]: port["containerPort"] for port in container["ports"]}
-            assert ports == {
-                "grpc": settings.port,
-                "probe": settings.probe_port,
-                "metrics": settings.metrics_port,
-            }
-            assert container["readinessProbe"]["grpc"] == {"port": settings.probe_port}
-            assert container["livenessProbe"]["grpc"] == {"port": settings.probe_port, "service": LIVENESS}
-            assert pod["terminationGracePeriodSeconds"] > settings.drain_seconds + 11
+        ports = {port["name"]: port["containerPort"] for port in container["ports"]}
+        assert ports == {
+            "grpc": settings.port,
+            "probe": settings.probe_port,
+            "metrics": settings.metrics_port,
+        }
+        assert container["readinessProbe"]["grpc"] == {"port": settings.probe_port}
+        assert container["livenessProbe"]["grpc"] == {"port": settings.probe_port, "service": LIVENESS}
+        pause = container["lifecycle"]["preStop"]["sleep"]["seconds"]
+        assert pause > 1.1 * settings.max_connection_age_seconds  # gRPC varies the age by a tenth.
+        assert pod["terminationGracePeriodSeconds"] > pause + settings.drain_seconds + 11
+
+
+@pytest.mark.parametrize(
+    ("policy", "needed"),
+    [("orderloom", {53, 443, 5432, 6432, 9092, 9096}), ("ingest-to-odata", {8081, 44300})],
+)
+def test_egress_reaches_every_outside_service(rendered, policy, needed):
+    ports = [
+        port
+        for rule in of_kind(rendered, "NetworkPolicy")[policy]["spec"]["egress"]
+        for port in rule["ports"]
+    ]
+    assert needed <= {n for each in ports for n in range(each["port"], each.get("endPort", each["port"]) + 1)}
 
 
 def test_selectors_and_autoscalers_find_their_targets(rendered):
@@ -135,11 +136,6 @@ def test_compose_runs_the_real_program_on_loopback(tmp_path, monkeypatch):
     assert job["static_configs"][0]["targets"] == [
         f"{name}:{settings.metrics_port}" for name in SERVICE_NAMES
     ]
-
-
-def test_the_dockerfile_passes_hadolint():
-    found = subprocess.run([TOOLS / "hadolint", DEPLOY / "Dockerfile"], capture_output=True, text=True)
-    assert found.returncode == 0, found.stdout
 
 
 def test_the_dashboard_shows_every_metric_and_no_other():

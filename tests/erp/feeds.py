@@ -7,6 +7,7 @@ import json
 from sqlalchemy import delete, select
 
 from orderloom.erp.feed import Feed
+from orderloom.erp.ingest import catch_up
 from orderloom.erp.mapping import load_mapping
 from orderloom.runtime import dead_letters
 from orderloom.runtime.bus import LocalBus
@@ -38,24 +39,26 @@ def change(table, op, row, /, **source):
     return {"before": before, "after": after, "op": op, "ts_ms": 1, "source": {"table": table} | source}
 
 
-def odoo_header(lsn, op="c", **fields):
+def odoo_header(lsn, op="c", time=None, **fields):
     row = {"id": 7, "name": "S00007", "state": "sale", "commitment_date": None, "partner_id": "private"}
     row["date_order"] = (JANUARY_8_SECONDS + 23 * 3600) * 10**6
     return record(
-        "odoo.public.sale_order", change("sale_order", op, {"id": 7} if op == "d" else row | fields, lsn=lsn)
+        "odoo.public.sale_order",
+        change("sale_order", op, {"id": 7} if op == "d" else row | fields, lsn=lsn, ts_ms=time),
     )
 
 
-def odoo_line(lsn, op="c", number=1, units=5, **fields):
+def odoo_line(lsn, op="c", number=1, units=5, time=None, **fields):
     row = {"id": number, "order_id": 7, "product_id": 42, "display_type": None}
     row["product_uom_qty"] = {"scale": 2, "value": encoded(round(units * 100))}
-    value = change("sale_order_line", op, {"id": number} if op == "d" else row | fields, lsn=lsn)
+    value = change("sale_order_line", op, {"id": number} if op == "d" else row | fields, lsn=lsn, ts_ms=time)
     return record("odoo.public.sale_order_line", value)
 
 
 class Ingester:
     def __init__(self, bus, mapping):
-        self.bus, self.feed = bus, Feed(bus, mapping, "north")
+        self.bus, self.omissions = bus, {}
+        self.feed = Feed(bus, mapping, "north", self.omissions.update)
 
     def __call__(self, *records):
         """The events that a batch publishes: a cancelled id, or an order's lines."""
@@ -63,6 +66,7 @@ class Ingester:
         return self.published()
 
     def published(self):
+        catch_up(self.feed)
         with self.bus.store.transaction() as connection:
             rows = connection.execute(select(outbox).filter_by(topic="orderloom.erp").order_by("id")).all()
             connection.execute(delete(outbox))
@@ -74,8 +78,12 @@ class Ingester:
         ]
 
     @property
+    def letters(self):
+        return list(dead_letters.list_letters(self.bus.store).values())
+
+    @property
     def reasons(self):
-        return [letter.reason for letter in dead_letters.list_letters(self.bus.store).values()]
+        return [letter.reason for letter in self.letters]
 
     def replay(self):
         for number, letter in dead_letters.list_letters(self.bus.store).items():

@@ -1,5 +1,8 @@
 import itertools
 import json
+import re
+import subprocess
+import sys
 import zoneinfo
 
 import pytest
@@ -54,6 +57,152 @@ def test_duplicates_and_stale_updates_change_nothing(odoo):
     history = [odoo_header(1), odoo_line(2, units=1), odoo_line(3, "d"), tombstone, odoo_line(4)]
     assert odoo(*history) == [[FIRST]]
     assert [odoo(each) for each in history] == [[]] * 5
+
+
+def quantities(published):
+    return [lines if isinstance(lines, str) else lines[0][2] for lines in published]
+
+
+def test_changes_go_on_after_an_incremental_snapshot(odoo):
+    now = 1_798_000_000_000
+    assert odoo(odoo_header(None, "r", now), odoo_line(None, "r", time=now)) == [[FIRST]]
+    assert quantities(odoo(odoo_line(900, "u", units=50, time=now - 5))) == [50]
+    assert quantities(odoo(odoo_line(None, "r", units=7, time=now))) == [7]
+    assert odoo(odoo_line(800, "u", units=1, time=now - 9)) == []
+    assert odoo(odoo_header(901, "u", now, state="cancel")) == ["S00007"]
+
+
+@pytest.mark.parametrize("op", ["u", "r"])
+def test_changes_go_on_when_log_positions_go_back_but_repeats_do_not(odoo, op):
+    history = [odoo_header(800, time=1), odoo_line(800, time=1), odoo_line(900, "u", units=6, time=2)]
+    assert quantities(odoo(*history)) == [6]
+    history += [odoo_line(20, op, units=7, time=3), odoo_line(21, "u", units=8, time=4)]
+    assert [quantities(odoo(each)) for each in history[3:]] == [[7], [8]]
+    assert [odoo(each) for each in history] == [[]] * 5
+
+
+def test_a_row_that_release_1_froze_at_a_clock_time_moves_again(odoo):
+    odoo(odoo_header(1), odoo_line(1))
+    with odoo.bus.store.transaction() as connection:
+        is_line = feed_rows.c.part == "line"
+        row = connection.scalar(select(feed_rows.c.content).where(is_line))["row"]
+        connection.execute(
+            feed_rows.update().where(is_line).values(content={"row": row, "position": [1798 * 10**9]})
+        )
+    assert quantities(odoo(odoo_line(900, "u", units=50, time=1798 * 10**9))) == [50]
+
+
+def as_cloud_event(value):
+    attributes = {f"iodebezium{name}": str(value["source"][name]) for name in ("table", "lsn")}
+    data = {"before": value["before"], "after": value["after"]}
+    return json.dumps({"specversion": "1.0", "iodebeziumop": value["op"], "data": data} | attributes).encode()
+
+
+def in_confluents_frame(value):
+    return b"\0\0\0\1\xff" + json.dumps(value).encode()
+
+
+def with_points(value):
+    return re.sub(r": (\d+)", r": \1.0", json.dumps(value)).encode()
+
+
+def plainly(value):
+    return json.dumps(value).encode()
+
+
+def respelt(original, spelling):
+    return Record(original.topic, b"", spelling(json.loads(original.value)), {"customer": "private"})
+
+
+SPELLINGS = [
+    plainly,
+    as_cloud_event,
+    in_confluents_frame,
+    with_points,
+    lambda value: plainly(with_schema(value)),
+]
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_each_spelling_of_a_change_is_read(odoo, spelling):
+    history = [odoo_header(1), odoo_line(3), odoo_line(2, "u", units=9), odoo_line(4, "d")]
+    assert [odoo(respelt(each, spelling)) for each in history] == [[], [[FIRST]], [], ["S00007"]]
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_a_dead_letter_keeps_only_mapped_fields(odoo, spelling):
+    line = odoo_line(2, product_uom_qty=encoded(500), name="private")
+    headless = odoo_header(3, id=None)
+    assert odoo(*(respelt(each, spelling) for each in (odoo_header(1), line, headless))) == []
+    assert len(odoo.letters) == 2
+    assert "private" not in str(odoo.letters)
+
+
+def test_a_dead_letter_is_replayed_once_the_mapping_is_mended(url, odoo):
+    assert odoo(odoo_header(1), odoo_line(2, product_uom_qty=encoded(500))) == []
+    with ingesting(url, "odoo", {"decimal_scale": 2}) as mended:
+        assert mended.replay() == [[FIRST]]
+
+
+def test_what_was_delivered_before_a_line_is_first_seen_is_not_made(odoo):
+    assert odoo(odoo_header(1), odoo_line(2, "r", qty_delivered=5)) == []
+    assert odoo.omissions == {"7": ["line is delivered"]}
+    assert quantities(odoo(odoo_line(3, "u", units=9, qty_delivered=5))) == [4]
+    assert odoo(odoo_line(4, "u", units=9, qty_delivered=7)) == []
+    assert quantities(odoo(odoo_line(5, "u", units=9, qty_delivered=3))) == [6]
+    assert odoo(odoo_line(6, "u", units=9, qty_delivered=9)) == ["S00007"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "reason"),
+    [
+        ({"units": 2.5}, "line is no whole number of units"),
+        ({"units": -1}, "line has no positive quantity"),
+        ({"is_delivery": True}, "line does not qualify: is_delivery is 'true'"),
+    ],
+)
+def test_an_odd_line_is_left_out_and_the_goods_are_promised(odoo, fields, reason):
+    assert odoo(odoo_header(1), odoo_line(2), odoo_line(3, number=2, **fields)) == [[FIRST]]
+    assert (odoo.omissions, odoo.reasons) == ({"7": [reason]}, [])
+
+
+def test_without_a_commitment_an_order_is_due_after_its_lead_time(odoo):
+    assert odoo(odoo_header(1), odoo_line(2, customer_lead=21.0))[0][0][3] == "2027-01-29"
+    assert odoo(odoo_header(3, "u", commitment_date="2027-01-11"))[0][0][3] == "2027-01-11"
+
+
+@pytest.mark.parametrize(
+    ("status", "fields", "made"),
+    [
+        ("To Deliver", {"delivered_qty": encoded(10**9)}, [24]),
+        ("On Hold", {}, []),
+        ("To Deliver", {"delivered_by_supplier": 1}, []),
+    ],
+)
+def test_erpnext_makes_what_is_open_and_ours_to_make(url, status, fields, made):
+    header = {"name": "SAL-1", "docstatus": 1, "status": status, "delivery_date": JANUARY_8_DAYS}
+    dozens = {"name": "a1", "parent": "SAL-1", "item_code": "007", "qty": 3, "stock_qty": 36} | fields
+    rows = {"tabSales Order": header, "tabSales Order Item": dozens}
+    with ingesting(url, "erpnext") as erpnext:
+        assert (
+            quantities(erpnext(*(record("", change(table, "r", row)) for table, row in rows.items()))) == made
+        )
+
+
+def test_a_files_account_names_the_bad_line_and_what_did_not_qualify(url, odoo, tmp_path):
+    lines = [odoo_header(1, state="SALE").value, b"", b'{"op": "c",}', odoo_line(2).value]
+    (tmp_path / "feed.jsonl").write_bytes(b"\n".join(lines))
+    arguments = [
+        "ingest",
+        str(tmp_path / "feed.jsonl"),
+        "--mapping=odoo",
+        "--plant=north",
+        f"--database={url}",
+    ]
+    done = subprocess.run([sys.executable, "-m", "orderloom", *arguments], capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "Left out 1: order does not qualify: state is 'SALE'." in done.stdout
+    assert odoo.reasons[0].startswith("line 3, value: is not valid JSON")
 
 
 def test_a_tombstone_alone_deletes(odoo):
@@ -119,12 +268,13 @@ def test_erpnext_decimals_and_day_counts(url, quantity, wrap):
 @pytest.mark.parametrize(
     ("bad", "reason"),
     [
-        (odoo_line(2, units=2.5), "2.5 is no whole number"),
+        (odoo_line(2, units=2**31), "is too large"),
+        (odoo_line(2, customer_lead=10**9), "beyond any calendar"),
         (odoo_line(2, product_uom_qty=encoded(500)), "set decimal_scale"),
         (odoo_line(2, product_id=None), "product_id: is missing"),
         (odoo_line(2, order_id=None), "order_id: is missing"),
         (odoo_line(2, "t"), "a truncation cancels nothing"),
-        (Record("odoo.public.sale_order", b"", b"\0\0\0\0\x01\xff", {}), "not Avro"),
+        (Record("odoo.public.sale_order", b"", b"\0\0\0\0\x01\xff", {}), "set ORDERLOOM_SCHEMA_REGISTRY_URL"),
         (Record("odoo.public.sale_order", b"", b"[" * 100_000, {}), "nested deeper"),
         (Record("odoo.public.sale_order", b"", b" " * 5 * 2**20, {}), "larger than the limit"),
     ],

@@ -1,121 +1,32 @@
 """Logins and rights, against an Apache Kafka that allows only what docs/operations.md lists."""
 
 import contextlib
-import re
 import time
-from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
-from confluent_kafka import admin
 from kafka.errors import KafkaError
 from structlog.testing import capture_logs
 
 from orderloom import InputError
-from orderloom.erp.ingest import IngestNode
-from orderloom.erp.mapping import load_mapping
 from orderloom.runtime import kafka_connection
 from orderloom.runtime.kafka_bus import KafkaBus
 from orderloom.runtime.records import TOPICS, Record
 from orderloom.runtime.settings import Settings, read_settings
 from tests.erp.feeds import odoo_header, odoo_line
-from tests.hosts import running
-from tests.identities import CLIENT_SECRET, certificate, identity_provider
-from tests.parts import Broker, eventually, free_port
+from tests.hosts import following, running
+from tests.identities import CLIENT_SECRET, identity_provider
+from tests.parts import eventually
 from tests.plants import event, timber, workshop
-from tests.topics import Topics, done, new_prefix
+from tests.secured_broker import MAPPING, SCRAM, by_password, secured_broker
+from tests.topics import new_prefix
 
 pytestmark = pytest.mark.xdist_group("kafka security")
-
-MANUAL = Path(__file__).parents[2] / "docs" / "operations.md"
-MAPPING = load_mapping("odoo").model_copy(update={"promises_topic": "answers", "products": {"42": "stool"}})
-SCRAM = {
-    "SCRAM-SHA-256": admin.ScramMechanism.SCRAM_SHA_256,
-    "SCRAM-SHA-512": admin.ScramMechanism.SCRAM_SHA_512,
-}
-MODULES = "org.apache.kafka.common.security"
-
-
-def documented_rights():
-    """The rows of the manual's table, for the user `planner`."""
-    rows = re.findall(r"^\| (Topic|Group) \| (.*?) \| (.*?) \|$", MANUAL.read_text(), re.MULTILINE)
-    literal = {"topics": MAPPING.topics, "promises_topic": [MAPPING.promises_topic]}
-    for resource, description, operations in rows:
-        name = re.findall(r"`(.+?)`", description)[0]
-        pattern = "PREFIXED" if description.startswith("starts with") else "LITERAL"
-        for each in literal.get(name, [name]):
-            for operation in re.findall(r"`(\w+)`", operations):
-                constant = re.sub(r"(?<=.)(?=[A-Z])", "_", operation).upper()
-                yield admin.AclBinding(
-                    resource.upper(), each, pattern, "User:planner", "*", constant, "ALLOW"
-                )
 
 
 @pytest.fixture(scope="module")
 def secured(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("certificates")
-    own, planner, stranger = (certificate(folder, name) for name in ("broker", "planner", "stranger"))
-    (folder / "keystore.pem").write_text("".join(path.read_text() for path in own.values()))
-    ports = {"SSL": free_port(), "SASL_SSL": free_port()}
-
-    def secure(properties):
-        properties["listeners"] += "".join(f",{name}://127.0.0.1:{port}" for name, port in ports.items())
-        sasl = "listener.name.sasl_ssl"
-        return properties | {
-            "listener.security.protocol.map": (
-                "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL"
-            ),
-            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-            "super.users": "User:ANONYMOUS",  # The test itself, on the plain listener.
-            "ssl.keystore.type": "PEM",
-            "ssl.keystore.location": folder / "keystore.pem",
-            "ssl.truststore.type": "PEM",
-            "ssl.truststore.location": planner["cert_file"],
-            "ssl.principal.mapping.rules": "RULE:^CN=(.*)$/$1/",
-            "listener.name.ssl.ssl.client.auth": "required",
-            "sasl.enabled.mechanisms": ",".join(["PLAIN", "OAUTHBEARER", *SCRAM]),
-            "connections.max.reauth.ms": 3_600_000,  # So that a session ends when its token does.
-            f"{sasl}.plain.sasl.jaas.config": (
-                f'{MODULES}.plain.PlainLoginModule required user_planner="secret";'
-            ),
-            **{
-                f"{sasl}.{name.lower()}.sasl.jaas.config": f"{MODULES}.scram.ScramLoginModule required;"
-                for name in SCRAM
-            },
-            f"{sasl}.oauthbearer.sasl.jaas.config": f"{MODULES}.oauthbearer.OAuthBearerLoginModule required;",
-            f"{sasl}.oauthbearer.sasl.server.callback.handler.class": (
-                f"{MODULES}.oauthbearer.OAuthBearerValidatorCallbackHandler"
-            ),
-            "sasl.oauthbearer.jwks.endpoint.url": f"{issuer.url}/keys",
-            "sasl.oauthbearer.expected.audience": "orderloom",
-            "sasl.oauthbearer.expected.issuer": issuer.url,
-        }
-
-    with identity_provider() as issuer:
-        options = [f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={issuer.url}/keys"]
-        with contextlib.closing(Broker(adjust=secure, java_options=options)) as broker:
-            topics = Topics(broker.address)
-            for mechanism in SCRAM.values():
-                info = admin.ScramCredentialInfo(mechanism, 4096)
-                login = admin.UserScramCredentialUpsertion("planner", info, b"secret")
-                done(topics.admin.alter_user_scram_credentials([login]))
-            done(topics.admin.create_acls(list(documented_rights())))
-            ours = [f"orderloom.{name}" for name in TOPICS]
-            topics.create(*ours, "orderloom.logins", "foreign", *MAPPING.topics, MAPPING.promises_topic)
-
-            def settings(protocol, **login):
-                given = {"servers": f"127.0.0.1:{ports[protocol]}", "security_protocol": protocol}
-                given |= {"ca_file": own["cert_file"], "create_topics": False} | login
-                return {f"kafka_{name}": value for name, value in given.items()}
-
-            yield SimpleNamespace(
-                settings=settings, topics=topics, issuer=issuer, planner=planner, stranger=stranger
-            )
-
-
-def by_password(secured, mechanism="SCRAM-SHA-512", **changes):
-    login = {"sasl_mechanism": mechanism, "username": "planner", "password": "secret"}
-    return secured.settings("SASL_SSL", **login | changes)
+    with secured_broker(tmp_path_factory.mktemp("certificates")) as broker:
+        yield broker
 
 
 def by_client_credentials(secured, **changes):
@@ -201,15 +112,11 @@ def test_the_documented_rights_are_enough_for_the_whole_pipeline(secured, tmp_pa
     topics, settings = secured.topics, by_password(secured)
     with capture_logs() as entries, running(f"sqlite:///{tmp_path}/store.db", **settings) as host:
         host.client.order_acceptance.Apply(event("north", set_plant=workshop(**timber(0, 0))))
-        node = IngestNode(host.settings, MAPPING, "north")
-        node.start()
-        try:
+        with following(host.settings, MAPPING):
             for record in (odoo_header(1), odoo_line(2)):
                 topics.send(record.topic, record.value, b"garbage")
             for topic in ("answers", *(f"orderloom.{name}" for name in TOPICS)):
                 eventually(lambda topic=topic: list(topics.read(topic)))
-        finally:
-            node.stop()
     assert [entry for entry in entries if "Authorization" in str(entry) or "the right" in str(entry)] == []
 
 

@@ -1,4 +1,4 @@
-# What differs between the Deployments. pod.yaml and server.yaml add what they share.
+# What differs between the Deployments. pod.yaml adds what they share.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

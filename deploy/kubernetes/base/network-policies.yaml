@@ -11,9 +11,12 @@ spec:
       ports: [{port: grpc}]
     - from: [{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: monitoring}}}]
       ports: [{port: metrics}]
-  # Name lookups, PostgreSQL and Kafka. Add `to` once you know where yours run.
+  # Add `to` once you know where yours run.
   egress:
-    - ports: [{port: 53, protocol: UDP}, {port: 53}, {port: 5432}, {port: 9092}, {port: 9093}]
+    - ports: [{port: 53, protocol: UDP}, {port: 53}]  # Name lookups.
+    - ports: [{port: 5432}, {port: 6432}]  # PostgreSQL and PgBouncer.
+    - ports: [{port: 9092, endPort: 9098}]  # Kafka's listeners, those of managed clusters too.
+    - ports: [{port: 443}, {port: 8443}]  # The identity provider.
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -24,4 +27,5 @@ spec:
     matchLabels: {app.kubernetes.io/name: ingest}
   policyTypes: [Egress]
   egress:
-    - ports: [{port: 443}]
+    - ports: [{port: 443}, {port: 44300, endPort: 44399}]  # SAP in the cloud, and on premises.
+    - ports: [{port: 8080}, {port: 8081}]  # The schema registry.

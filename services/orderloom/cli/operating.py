@@ -83,10 +83,14 @@ def ingest(
     if file is None:
         IngestNode(settings, load_mapping(mapping), plant).run()
         return
-    tally = ingest_file(settings, load_mapping(mapping), plant, file, encoding)
+    tally, omissions = ingest_file(settings, load_mapping(mapping), plant, file, encoding)
     print_line(f"Read {tally.records:,} records and published {tally.events:,} events.")
     if tally.unmapped:
         print_line(f"Skipped {tally.unmapped:,} records of tables or types that the mapping does not name.")
+    if tally.stale:
+        print_line(f"Skipped {tally.stale:,} changes that are older than what is known.")
+    for reason, count in omissions.most_common():
+        print_line(f"Left out {count:,}: {reason}.")
     if tally.refused:
         print_line(f"Refused {tally.refused:,} records; see `orderloom dead-letters list`.")
         raise typer.Exit(EXIT_NO_PLAN)

@@ -6,17 +6,18 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from orderloom.erp.decoding import Decoder, read_json
 from orderloom.erp.mapping import Mapping
 from orderloom.erp.values import Number, as_text, decode_decimal, to_instant
-from orderloom.files.documents import parse_json
 from orderloom.runtime.inbox import validate_key
 from orderloom.runtime.records import Record
 from orderloom.solving.errors import InputError
 
 HEADER = "header"
 LINE = "line"
-MAX_RECORD_BYTES = 4 * 2**20
+SOURCE_FIELDS = {"table", "lsn", "file", "pos", "row", "ts_ms"}
 UNAVAILABLE = "__debezium_unavailable_value"
+_TOMBSTONE = object()
 
 Row = dict[str, Any]
 
@@ -33,28 +34,39 @@ class Change:
     """Orders the changes of a row. Empty if the feed does not say."""
     event_id: str = ""
     is_tombstone: bool = False
+    is_snapshot: bool = False
+    time: int = 0
+    """Milliseconds since 1970 by the ERP's database, or 0 if the feed does not say."""
 
 
-def read_change(record: Record, mapping: Mapping) -> Change | None:
+def read_change(record: Record, mapping: Mapping, decoder: Decoder) -> Change | None:
     """None for a table or a type of event that the mapping does not name."""
-    if len(record.value) > MAX_RECORD_BYTES:
-        raise InputError.at("value", f"is larger than the limit of {MAX_RECORD_BYTES // 2**20} MiB")
-    value = read_json(record.value, "value")
-    attributes = {
-        name.removeprefix("ce_"): text for name, text in record.headers.items() if name.startswith("ce_")
-    }
-    if isinstance(value, dict) and "specversion" in value:
-        attributes, value = {name: as_text(text) for name, text in value.items()}, _data_of(value)
+    value = decoder.decode(record.value, "value")
     if mapping.changed_types:
-        return _from_cloud_event(attributes, value, mapping)
-    return _from_debezium(record, value, mapping)
+        return _from_cloud_event(*_attributes_and_data(record, value), mapping)
+    return _from_debezium(record, value, mapping, decoder)
 
 
-def read_json(data: bytes, path: str) -> Any:
-    try:
-        return parse_json(data.decode("utf-8-sig"), path, Number) if data.strip() else None
-    except UnicodeError:
-        raise InputError.at(path, "is not UTF-8 text; the feed must be JSON, not Avro or protobuf") from None
+def kept_fields(record: Record, value: Any, mapping: Mapping) -> set[str]:
+    """The mapped fields of the record's table."""
+    with contextlib.suppress(InputError):
+        if mapping.line.table and _table_of(record, _envelope(record, value)[0]) == _plain(
+            mapping.line.table
+        ):
+            return mapping.line_fields
+    return mapping.fields
+
+
+def is_cloud_event(value: Any) -> bool:
+    return isinstance(value, dict) and "specversion" in value
+
+
+def is_envelope(value: Any) -> bool:
+    return isinstance(value, dict) and "op" in value and isinstance(value.get("source"), dict)
+
+
+def has_schema(value: Any) -> bool:
+    return isinstance(value, dict) and value.keys() == {"schema", "payload"}
 
 
 def mapped_fields(row: Any, mapping: Mapping, scales: dict[str, int] | None = None, depth: int = 0) -> Row:
@@ -71,7 +83,7 @@ def mapped_fields(row: Any, mapping: Mapping, scales: dict[str, int] | None = No
                 decode_decimal(as_text(value.get("value")), _whole(value.get("scale")) or 0) or "(an object)"
             )
         else:
-            assumed = mapping.decimal_scale if name in mapping.line.quantity else None
+            assumed = mapping.decimal_scale if name in mapping.line.decimals else None
             scale = assumed if scales is None else scales.get(name)
             is_encoded = scale is not None and not isinstance(value, Number)
             kept[name] = (is_encoded and decode_decimal(as_text(value), scale or 0)) or as_text(value)
@@ -88,7 +100,7 @@ def _list_in(name: str, value: Any) -> list[Any]:
     return value
 
 
-def _data_of(event: Row) -> Any:
+def data_of(event: Row) -> Any:
     if "data_base64" not in event:
         return event.get("data")
     try:
@@ -116,39 +128,70 @@ def _from_cloud_event(attributes: dict[str, str], data: Any, mapping: Mapping) -
     return Change(HEADER, key_in(row, mapping.order.key), None if is_deleted else row, position, event_id)
 
 
-def _from_debezium(record: Record, value: Any, mapping: Mapping) -> Change | None:
-    payload, scales = _without_schema(value)
-    if payload is not None and not isinstance(payload, dict):
-        raise InputError.at("value", "is no JSON object")
-    body: Row = payload or {}
-    is_envelope = "op" in body and isinstance(body.get("source"), dict)
-    # The flattening transform sends the bare row, with the source's fields under names that start with __.
-    source = body["source"] if is_envelope else {k[2:]: v for k, v in body.items() if k.startswith("__")}
-    table = as_text(source.get("table")) or record.topic.rpartition(".")[2]
-    if not table:
-        raise InputError.at("value", "names no table, and came on no topic")
-    parts = {
-        _plain(mapping.order.table): (HEADER, mapping.order.key),
-        _plain(mapping.line.table): (LINE, mapping.line.key),
-    }
-    if _plain(table) not in parts or (is_envelope and body["op"] == "m"):
-        return None
-    part, key_field = parts[_plain(table)]
+def _attributes_and_data(record: Record, value: Any) -> tuple[dict[str, str], Any]:
+    if is_cloud_event(value):
+        return {name: as_text(text) for name, text in value.items()}, data_of(value)
+    return {name[3:]: text for name, text in record.headers.items() if name.startswith("ce_")}, value
 
+
+def _envelope(record: Record, value: Any) -> tuple[Row, dict[str, int] | None]:
+    """Debezium's envelope, whichever converter and transform it went through, and its decimals' scales."""
+    attributes, data = _attributes_and_data(record, value)
+    payload, scales = _without_schema(data)
     if payload is None:
-        key = mapped_fields(_without_schema(read_json(record.key, "key"))[0], mapping)
+        return {"op": _TOMBSTONE, "source": {}}, None
+    if not isinstance(payload, dict):
+        raise InputError.at("value", "is no JSON object")
+    if "iodebeziumop" in attributes:
+        source = {name: attributes.get(f"iodebezium{name.replace('_', '')}") for name in SOURCE_FIELDS}
+        return payload | {"op": attributes["iodebeziumop"], "source": source}, scales
+    return payload if is_envelope(payload) else _unflattened(payload), scales
+
+
+def _table_of(record: Record, envelope: Row) -> str:
+    if table := as_text(envelope["source"].get("table")) or record.topic.rpartition(".")[2]:
+        return _plain(table)
+    raise InputError.at("value", "names no table, and came on no topic")
+
+
+def _from_debezium(record: Record, value: Any, mapping: Mapping, decoder: Decoder) -> Change | None:
+    body, scales = _envelope(record, value)
+    source, op, table = body["source"], body["op"], _table_of(record, body)
+    parts = {
+        _plain(mapping.order.table): (HEADER, mapping.order.key, mapping.fields),
+        _plain(mapping.line.table): (LINE, mapping.line.key, mapping.line_fields),
+    }
+    if table not in parts or op == "m":
+        return None
+    part, key_field, fields = parts[table]
+
+    if op is _TOMBSTONE:
+        key = mapped_fields(_without_schema(decoder.decode(record.key, "key"))[0], mapping)
         return Change(part, key_in(key, key_field), None, [], is_tombstone=True)
-    if is_envelope and body["op"] not in ("c", "u", "r", "d"):
+    if op not in ("c", "u", "r", "d"):
         raise InputError.at(
             "op", "is not c, u, r or d; a truncation cancels nothing, so cancel its orders yourself"
         )
-    is_deleted = body["op"] == "d" if is_envelope else as_text(source.get("deleted")) == "true"
-    row = mapped_fields(
-        body.get("before" if is_deleted else "after") if is_envelope else body, mapping, scales
-    )
-    if part == LINE and not is_deleted:
+    row = mapped_fields(body.get("before" if op == "d" else "after"), mapping, scales)
+    row = {name: text for name, text in row.items() if name in fields}
+    if part == LINE and op != "d":
         key_in(row, mapping.line.order_key)
-    return Change(part, key_in(row, key_field), None if is_deleted else row, _position(source))
+    return Change(
+        part,
+        key_in(row, key_field),
+        None if op == "d" else row,
+        _position(source),
+        is_snapshot=op == "r",
+        time=max(0, _whole(source.get("ts_ms")) or 0),
+    )
+
+
+def _unflattened(row: Row) -> Row:
+    """The flattening transform sends the bare row, with __ before the names of the source's fields."""
+    # Its `__ts_ms` is when the connector sent the row, which says nothing about a repeat.
+    source = {name: row.get(f"__{name}") for name in SOURCE_FIELDS} | {"ts_ms": row.get("__source_ts_ms")}
+    op = "d" if as_text(row.get("__deleted")) == "true" else "r" if row.get("__op") == "r" else "u"
+    return {"op": op, "source": source, "before": row, "after": row}
 
 
 def key_in(row: Row, field: str) -> str:
@@ -161,7 +204,7 @@ def key_in(row: Row, field: str) -> str:
 
 def _without_schema(value: Any) -> tuple[Any, dict[str, int] | None]:
     """The payload, and the scales of its decimal fields if it has a schema."""
-    if not isinstance(value, dict) or value.keys() != {"schema", "payload"}:
+    if not has_schema(value):
         return value, None
     scales = {}
     with contextlib.suppress(
@@ -175,16 +218,18 @@ def _without_schema(value: Any) -> tuple[Any, dict[str, int] | None]:
 
 
 def _position(source: Row) -> list[int]:
-    """The place in PostgreSQL's log, or in MySQL's, or else the time of the change."""
+    """The place in PostgreSQL's log, or in MySQL's. The rows of an incremental snapshot may have none."""
     if (lsn := _whole(source.get("lsn"))) is not None:
         return [lsn]
+    if not _whole(source.get("pos")):
+        return []
     places = [as_text(source.get("file")).rpartition(".")[2], source.get("pos"), source.get("row")]
-    numbers = [_whole(each) for each in (places if source.get("pos") else [source.get("ts_ms")])]
-    return [number for number in numbers if number is not None]
+    return [number for number in map(_whole, places) if number is not None]
 
 
 def _whole(value: Any) -> int | None:
-    return int(value) if re.fullmatch(r"-?[0-9]{1,20}", as_text(value)) else None
+    text = as_text(value)
+    return int(text) if re.fullmatch(r"-?[0-9]{1,20}", text) else None
 
 
 def _plain(table: str) -> str:

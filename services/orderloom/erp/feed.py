@@ -1,29 +1,32 @@
-"""Joins the changes of a feed into sales orders, and publishes those that differ from what was last sent."""
+"""Takes a feed's records in batches, and publishes the sales orders that differ from what was last sent."""
 
 import dataclasses
 import hashlib
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from sqlalchemy import Connection, delete, select
 
-from orderloom.erp.assembly import sales_order
-from orderloom.erp.changes import HEADER, LINE, UNAVAILABLE, Change, mapped_fields, read_change
+from orderloom.erp.backlog import Backlog
+from orderloom.erp.changes import Change, read_change
+from orderloom.erp.decoding import Decoder
 from orderloom.erp.mapping import Mapping
-from orderloom.erp.odata import OData
+from orderloom.erp.odata import NOT_ASKED, OData
+from orderloom.erp.redaction import ORIGIN_HEADER, redacted
+from orderloom.erp.rows import FeedRows
 from orderloom.runtime import metrics
 from orderloom.runtime.bus import OUTBOX_BELL, Bus
 from orderloom.runtime.dead_letters import bury, record_in
-from orderloom.runtime.inbox import validate_key
+from orderloom.runtime.inbox import inbox_bell, validate_key
 from orderloom.runtime.logs import log
 from orderloom.runtime.records import DEAD_LETTERS, ERP, Record, to_record, trace_id
-from orderloom.runtime.tables import feed_rows, inbox
+from orderloom.runtime.tables import inbox
+from orderloom.runtime.web import OutageError
 from orderloom.solving.errors import InputError
 from orderloom.v1.dead_letter_pb2 import DeadLetter
-from orderloom.v1.events_pb2 import ErpEvent
 
-SENT = "sent"
+Reading = tuple[Record, Change | Exception | None]
 
 
 @dataclasses.dataclass
@@ -31,61 +34,38 @@ class Tally:
     records: int = 0
     events: int = 0
     unmapped: int = 0
+    stale: int = 0
     refused: int = 0
 
 
 class Feed:
-    def __init__(self, bus: Bus, mapping: Mapping, plant: str) -> None:
+    def __init__(
+        self, bus: Bus, mapping: Mapping, plant: str, on_omissions: Callable[[dict[str, list[str]]], None]
+    ) -> None:
+        """`on_omissions` hears, for each order put together, why it or some of its lines are not planned."""
         validate_key("--plant", plant)
         self.service = f"ingest.{mapping.name}"
         self.tally = Tally()
+        self.backlog = Backlog(bus.store, self.service, plant, bus.settings.lease_seconds)
         self._bus = bus
         self._mapping = mapping
         self._plant = plant
-        self._name = f"{mapping.name}/{plant}"
-        self._is_mine = feed_rows.c.feed == self._name
-        self._odata = OData(bus.settings, mapping.fetch) if mapping.fetch else None
+        self._on_omissions = on_omissions
+        self._decoder = Decoder(bus.settings)
+        self._odata = OData(bus.settings, mapping) if mapping.fetch else None
 
     def take(self, records: Sequence[Record], replayed: Sequence[int] = ()) -> None:
-        """Store a batch, its events and its dead letters in one transaction."""
-        changes, refused = [], []
-        for record in records:
-            try:
-                if change := self._read(record):
-                    changes.append((record, change))
-            except InputError as error:
-                refused.append((record, str(error)))
-        self.tally.unmapped += len(records) - len(changes) - len(refused)
-
-        with self._bus.store.transaction(OUTBOX_BELL) as connection:
-            self._bus.store.lock(
-                connection, self.service
-            )  # Another replica may read the other table's topic.
-            touched = {
-                key: (record, change) for record, change in changes for key in self._apply(connection, change)
-            }
-            published = []
-            for order_key, (record, change) in touched.items():
-                try:
-                    events = self._events_for(connection, order_key)
-                except InputError as error:
-                    refused.append((record, f"order {order_key}, {error}"))
-                    connection.execute(delete(inbox).filter_by(**self._receipt(change)))
-                    continue
-                traceparent = record.headers.get("traceparent")
-                published += [
-                    to_record(self._bus.topic(ERP), event, "ingest", traceparent) for event in events
-                ]
+        """Store a batch, its events and its dead letters in one transaction. Fetches are left for later."""
+        readings = [(record, found) for record in records if (found := self._read(record))]
+        now = [(record, found) for record, found in readings if not self._must_wait(found)]
+        later = [self._redacted(record) for record, found in readings if self._must_wait(found)]
+        with self._bus.store.transaction(OUTBOX_BELL, inbox_bell(self.service)) as connection:
+            self._store(connection, now)
+            self.backlog.add(connection, later)
             connection.execute(delete(inbox).where(inbox.c.id.in_(replayed)))
-            bury(self._bus, connection, self.service, refused)
-            self._bus.enqueue(connection, self.service, published)
-
         self.tally.records += len(records)
-        self.tally.events += len(published)
-        self.tally.refused += len(refused)
+        self.tally.unmapped += len(records) - len(readings)
         metrics.events.labels(self.service).inc(len(records))
-        for each in published:
-            log.debug("published", id=each.headers["ce_id"], trace_id=trace_id(each.headers["traceparent"]))
 
     def take_replays(self) -> bool:
         waiting = select(inbox.c.id, inbox.c.value).filter_by(
@@ -95,97 +75,84 @@ class Feed:
             self.take([record_in(DeadLetter.FromString(row.value)) for row in rows], [row.id for row in rows])
         return bool(rows)
 
-    def _read(self, record: Record) -> Change | None:
-        change = read_change(record, self._mapping)
-        if change and change.row is not None and self._odata:
-            return dataclasses.replace(
-                change, row=mapped_fields(self._odata.fetch(change.key), self._mapping)
-            )
-        return change
+    def fetch_next(self) -> bool:
+        """Fetch the orders of the oldest notifications, each once. Raises OutageError if some must wait."""
+        with self.backlog.turn() as records:
+            if not records:
+                return False
+            found: dict[int, Change | Exception | None] = {n: self._read(each) for n, each in records.items()}
+            changes = {number: each for number, each in found.items() if isinstance(each, Change)}
+            found |= self._odata.complete(changes) if self._odata else {}
+            outages = {number: each for number, each in found.items() if isinstance(each, OutageError)}
+            with self._bus.store.transaction(OUTBOX_BELL) as connection:
+                ended = self.backlog.remove(connection, found.keys() - outages.keys())
+                readings = [(records[number], each) for number, each in found.items() if number in ended]
+                self._store(connection, readings)
+                self.backlog.put_last(connection, [n for n, each in outages.items() if each is not NOT_ASKED])
+            if outages:
+                raise max(outages.values(), key=lambda outage: (outage is not NOT_ASKED, outage.retry_after))
+        return True
 
-    def _apply(self, connection: Connection, change: Change) -> list[str]:
-        """Store a change unless it is stale or a repeat. Returns the keys of the orders that it concerns."""
-        if change.event_id:
-            receipt = self._receipt(change) | {
-                "traceparent": "",
-                "received_at": time.time(),
-                "handled_at": time.time(),
-            }
-            if not connection.execute(
-                self._bus.store.insert_if_new(inbox).values(receipt).returning(inbox.c.id)
-            ).first():
-                return []
-        known = self._load(connection, change.part, change.key)
-        old_row, position = known.get("row") or {}, known.get("position", [])
-        order_key = self._order_key(change, old_row)
-
-        # A tombstone has no position, so it is as stale as the delete that it follows.
-        is_stale = known.get("was_stale", False) if change.is_tombstone else [] < change.position < position
-        if is_stale:
-            self._save(connection, change.part, change.key, order_key, known | {"was_stale": True})
-            return []
-        row = change.row and {k: old_row.get(k, "") if v == UNAVAILABLE else v for k, v in change.row.items()}
-        new_order_key = self._order_key(change, row or old_row)
-        self._save(
-            connection,
-            change.part,
-            change.key,
-            new_order_key,
-            {"row": row, "position": change.position or position},
-        )
-        return [key for key in dict.fromkeys([order_key, new_order_key]) if key]
-
-    def _events_for(self, connection: Connection, order_key: str) -> list[ErpEvent]:
-        parts = connection.execute(
-            select(feed_rows).where(self._is_mine, feed_rows.c.order_key == order_key)
-        ).all()
-        header = next((each.content["row"] for each in parts if each.part == HEADER), None)
-        lines = [each.content["row"] for each in parts if each.part == LINE and each.content["row"]]
-        sent = self._load(connection, SENT, order_key) or {"id": "", "digest": "", "revision": 0}
+    def _read(self, record: Record) -> Change | InputError | None:
         try:
-            order = sales_order(header, lines, self._mapping)
-        except UnicodeError:
-            raise InputError.at("value", "holds text that is not valid Unicode") from None
-        digest = hashlib.sha256(order.SerializeToString(deterministic=True)).hexdigest() if order else ""
-        if digest == sent["digest"]:
-            return []
+            return read_change(record, self._mapping, self._decoder)
+        except InputError as error:
+            return error
 
-        events = [ErpEvent(cancel_order=sent["id"])] if sent["id"] not in ("", order and order.id) else []
-        events += [ErpEvent(place_order=order)] if order else []
-        # Revisions follow the clock, so that they keep rising even after this table was lost.
-        revision = max(sent["revision"] + 1, time.time_ns() // 1000)
-        for event in events:
-            name = hashlib.sha256(f"{event.WhichOneof('change')} {order_key}".encode()).hexdigest()[:12]
-            event.id, event.plant, event.revision = (
-                f"{self._mapping.name}-{revision}-{name}",
-                self._plant,
-                revision,
-            )
-        self._save(
-            connection,
-            SENT,
-            order_key,
-            order_key,
-            {"id": order.id if order else "", "digest": digest, "revision": revision},
-        )
-        return events
+    def _must_wait(self, found: Change | InputError) -> bool:
+        return self._odata is not None and isinstance(found, Change)
 
-    def _order_key(self, change: Change, row: dict[str, Any]) -> str:
-        return change.key if change.part == HEADER else row.get(self._mapping.line.order_key, "")
+    def _store(self, connection: Connection, readings: Sequence[Reading]) -> None:
+        if not readings:
+            return
+        self._bus.store.lock(connection, self.service)  # Another replica may read the other table's topic.
+        rows = FeedRows(connection, self._mapping, self._plant)
+        touched: dict[str, tuple[Record, Change]] = {}
+        refused, published = [], []
+        for record, found in readings:
+            if isinstance(found, InputError):
+                refused.append(self._refusal(record, str(found)))
+            elif isinstance(found, Change) and self._is_first_delivery(connection, found):
+                touched |= dict.fromkeys(rows.apply(found), (record, found))
+        for order_key, (record, change) in touched.items():
+            try:
+                events = rows.events_for(order_key)
+            except InputError as error:
+                refused.append(self._refusal(record, f"order {order_key}, {error}"))
+                connection.execute(delete(inbox).filter_by(**self._receipt(change)))
+                continue
+            traceparent = record.headers.get("traceparent")
+            published += [to_record(self._bus.topic(ERP), event, "ingest", traceparent) for event in events]
+        bury(self._bus, connection, self.service, refused)
+        self._bus.enqueue(connection, self.service, published)
+
+        self.tally.events += len(published)
+        self.tally.refused += len(refused)
+        self.tally.stale += rows.num_stale
+        self._on_omissions(rows.omissions)
+        if rows.num_stale:
+            log.warning("stale changes skipped", service=self.service, count=rows.num_stale)
+        for each in published:
+            log.debug("published", id=each.headers["ce_id"], trace_id=trace_id(each.headers["traceparent"]))
+
+    def _is_first_delivery(self, connection: Connection, change: Change) -> bool:
+        if not change.event_id:
+            return True
+        receipt = self._receipt(change) | {
+            "traceparent": "",
+            "received_at": time.time(),
+            "handled_at": time.time(),
+        }
+        noting = self._bus.store.insert_if_new(inbox).values(receipt).returning(inbox.c.id)
+        return connection.execute(noting).first() is not None
 
     def _receipt(self, change: Change) -> dict[str, Any]:
         event_id = hashlib.sha256(change.event_id.encode()).hexdigest()
         return {"service": self.service, "plant": self._plant, "topic": "feed", "event_id": event_id}
 
-    def _load(self, connection: Connection, part: str, key: str) -> dict[str, Any]:
-        return (
-            connection.scalar(select(feed_rows.c.content).where(self._is_mine).filter_by(part=part, key=key))
-            or {}
-        )
+    def _refusal(self, record: Record, reason: str) -> tuple[Record, str]:
+        origin = record.headers.get(ORIGIN_HEADER)
+        return self._redacted(record), f"{origin}, {reason}" if origin else reason
 
-    def _save(
-        self, connection: Connection, part: str, key: str, order_key: str, content: dict[str, Any]
-    ) -> None:
-        connection.execute(delete(feed_rows).where(self._is_mine).filter_by(part=part, key=key))
-        row = {"feed": self._name, "part": part, "key": key, "order_key": order_key, "content": content}
-        connection.execute(feed_rows.insert(), row)
+    def _redacted(self, record: Record) -> Record:
+        return redacted(record, self._mapping, self._decoder)

@@ -42,6 +42,20 @@ class LineFields(_Rows):
     product: Names
     quantity: Names
     requested_date: Names
+    order_date: str = ""
+    lead_days: str = ""
+    ordered: str = ""
+    delivered: str = ""
+
+    @property
+    def decimals(self) -> list[str]:
+        return [*self.quantity, self.ordered, self.delivered]
+
+    @model_validator(mode="after")
+    def _fields_have_their_partners(self) -> "LineFields":
+        if (self.lead_days and not self.order_date) or (self.ordered and not self.delivered):
+            raise ValueError("lead_days needs order_date, and ordered needs delivered")
+        return self
 
 
 class Mapping(_Section):
@@ -72,12 +86,20 @@ class Mapping(_Section):
         )
 
     @property
+    def line_fields(self) -> set[str]:
+        """The only fields of a line that are kept, so that no customer data is stored without need."""
+        line = self.line
+        lists: list[Any] = [line.path, line.id, line.product, line.decimals, line.requested_date]
+        names = {line.key, line.order_key, line.order_date, line.lead_days}
+        return names.union(*lists, line.only_if, line.skip_if) - {""}
+
+    @property
     def fields(self) -> set[str]:
-        """The only fields of a row that are kept, so that no customer data is stored without need."""
-        order, line = self.order, self.line
-        conditions = [order.only_if, order.skip_if, order.ship_together_if, line.only_if, line.skip_if]
-        lists: list[Any] = [line.path, line.id, line.product, line.quantity, line.requested_date, *conditions]
-        return {order.key, order.id, line.key, line.order_key}.union(*lists)
+        """Those of a header, whose fields may stand in for a line's."""
+        order = self.order
+        return self.line_fields.union(
+            [order.key, order.id], order.only_if, order.skip_if, order.ship_together_if
+        )
 
 
 def load_mapping(name: str) -> Mapping:

@@ -37,13 +37,12 @@ def decode_decimal(encoded: str, scale: int) -> str | None:
     return None
 
 
-def to_quantity(field: str, text: str) -> int:
+def to_number(field: str, text: str) -> Decimal:
     if not _NUMBER.fullmatch(text):
         raise InputError.at(field, f"{text[:40]!r} is no number; for base64 decimals, set decimal_scale")
-    number = Decimal(text)
-    if not 0 <= number < 2**31 or number != number.to_integral_value():
-        raise InputError.at(field, f"{number.normalize():f} is no whole number of units")
-    return int(number)
+    if not abs(number := Decimal(text)) < 2**31:
+        raise InputError.at(field, f"{text[:40]} is too large")
+    return number
 
 
 def to_date(field: str, text: str, zone: datetime.tzinfo) -> str:

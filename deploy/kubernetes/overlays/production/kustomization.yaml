@@ -3,12 +3,11 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: orderloom
-resources: [../../base, autoscaling.yaml]
+resources: [namespace.yaml, ../../base, autoscaling.yaml]
 replicas:
   - {name: ingest, count: 2}
 patches:
   - {path: tls.yaml, target: {kind: Deployment}}
-  - {path: tls.yaml, target: {kind: Job}}
 configMapGenerator:
   - name: orderloom-settings
     behavior: merge
@@ -19,3 +18,4 @@ configMapGenerator:
       - ORDERLOOM_KAFKA_SECURITY_PROTOCOL=SASL_SSL
       - ORDERLOOM_KAFKA_SASL_MECHANISM=SCRAM-SHA-512
       - ORDERLOOM_KAFKA_REPLICATION_FACTOR=3
+      - ORDERLOOM_KAFKA_MIN_INSYNC_REPLICAS=2

@@ -5,6 +5,10 @@ metadata:
 spec:
   template:
     spec:
+      initContainers:
+        - name: migrate
+          volumeMounts:
+            - {name: tls, mountPath: /secrets/tls, readOnly: true}
       containers:
         - name: orderloom
           volumeMounts:

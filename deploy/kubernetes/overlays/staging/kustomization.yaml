@@ -2,7 +2,7 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: orderloom-staging
-resources: [../../base]
+resources: [namespace.yaml, ../../base]
 configMapGenerator:
   - name: orderloom-settings
     behavior: merge

@@ -8,7 +8,7 @@ order:
   key: name
   id: name
   only_if: {docstatus: "1"}
-  skip_if: {status: [Closed, Completed]}
+  skip_if: {status: [Closed, Completed, On Hold]}
 line:
   table: tabSales Order Item
   key: name
@@ -16,4 +16,7 @@ line:
   id: name
   product: item_code
   quantity: [stock_qty, qty]
+  ordered: qty  # Deliveries are counted in the unit of sale, and stock_qty in that of the stock.
+  delivered: delivered_qty
   requested_date: delivery_date
+  skip_if: {delivered_by_supplier: "1"}

@@ -16,5 +16,9 @@ line:
   id: id
   product: product_id
   quantity: product_uom_qty
-  requested_date: [commitment_date, date_order]
+  delivered: qty_delivered
+  requested_date: commitment_date
+  order_date: date_order
+  lead_days: customer_lead
   only_if: {display_type: ""}  # Sections and notes are lines too.
+  skip_if: {is_delivery: "true", is_downpayment: "true", is_service: "true"}

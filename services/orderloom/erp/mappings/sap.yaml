@@ -5,6 +5,10 @@ topics: [sap.sales-orders]
 changed_types:
   - sap.s4.beh.salesorder.v1.SalesOrder.Created.v1
   - sap.s4.beh.salesorder.v1.SalesOrder.Changed.v1
+  - sap.s4.beh.salesorder.v1.SalesOrder.ItemCreated.v1
+  - sap.s4.beh.salesorder.v1.SalesOrder.ItemChanged.v1
+  - sap.s4.beh.salesorder.v1.SalesOrder.ItemDeleted.v1
+  - sap.s4.beh.salesorder.v1.SalesOrder.ItmRjcnStsChgd.v1
 deleted_types:
   - sap.s4.beh.salesorder.v1.SalesOrder.Deleted.v1
 fetch: "A_SalesOrder('{key}')?$expand=to_Item/to_ScheduleLine&$format=json"
