@@ -93,7 +93,8 @@ class Odoo(Postgres, ErpDatabase):
 
 class ErpNext(ErpDatabase):
     name, POSITION = "erpnext", "file,pos,row"
-    SIGNAL = r'{"data-collections": ["\\"site\\".\\"tabSales Order Item\\""]}'
+    # Debezium's incremental snapshots skip a table with a space in its name.
+    SIGNAL = '{"type": "blocking", "data-collections": ["site.tabSales Order Item"]}'
     SET_PASSWORD = f"ALTER USER debezium IDENTIFIED BY '{PASSWORD}'"
     TABLES = """
         CREATE TABLE `tabSales Order` (

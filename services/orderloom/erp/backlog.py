@@ -31,7 +31,12 @@ class Backlog:
 
     def add(self, connection: Connection, records: Sequence[Record]) -> None:
         common = self._place | {"traceparent": "", "received_at": time.time()}
-        values = (DeadLetter(**vars(record)).SerializeToString() for record in records)
+        values = (
+            DeadLetter(
+                topic=each.topic, key=each.key, value=each.value, headers=each.headers
+            ).SerializeToString()
+            for each in records
+        )
         rows = [common | {"event_id": uuid.uuid4().hex, "value": value} for value in values]
         add_to_inbox(self._store, connection, rows)
 
