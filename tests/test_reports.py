@@ -149,7 +149,6 @@ def test_a_factorys_report_opens_with_late_orders_and_shows_what_serves_each(bro
     eventually(lambda: drawn("schedule", "layout.yaxis.ticktext") == ["saw-1", "saw-2"])
     browser.find_element(By.CSS_SELECTOR, "[data-shift='1']").click()
     eventually(lambda: drawn("schedule", "layout.xaxis.range[0]") == "2027-01-07 20:00:00")
-    browser.execute_script(
-        "Plotly.relayout(document.querySelector('#schedule > div'), {'xaxis.range': ['2027-01-06', '2027-01-06 12:00']})"
-    )
+    zoom = {"xaxis.range": ["2027-01-06", "2027-01-06 12:00"]}
+    browser.execute_script("Plotly.relayout(document.querySelector('#schedule > div'), arguments[0])", zoom)
     eventually(lambda: drawn("schedule", "data[0].base") == ["2027-01-06 08:00:00"])

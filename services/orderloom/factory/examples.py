@@ -58,7 +58,7 @@ def _date(day: int) -> str:
 def _add_calendars(factory: Factory) -> None:
     for name, start, end in ("days", "07:00", "15:00"), ("two shifts", "06:00", "22:00"):
         calendar = factory.calendars.add(id=name, holidays=["2027-03-26", "2027-03-29"])
-        calendar.shifts.add(weekdays=WEEKDAYS, start=start, end=end)  # type: ignore[arg-type]
+        calendar.shifts.add(weekdays=WEEKDAYS, start=start, end=end)
 
 
 def _workshop(size: int, rng: random.Random) -> tuple[Factory, list[FactoryOrder]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from orderloom.factory.bills import Bills, Routing, Step, work_seconds
+from orderloom.factory.calendars import OpenTime
 from orderloom.factory.resources import Resources
 from orderloom.factory.times import Horizon, is_time, whole_seconds
 from orderloom.solving.checking import Findings
@@ -256,7 +257,7 @@ class LinkedPlan:
         for work_order in self.work_orders.values():
             if work_order.released and work_order.released.HasField("remaining_seconds"):
                 work_order.operations[0].is_running = True
-        crews = {(): (self.resources.always_open, 1.0)}
+        crews: dict[tuple[str, ...], tuple[OpenTime, float]] = {(): (self.resources.always_open, 1.0)}
         for operation in self.operations:
             units, work_order = operation.units, operation.work_order
             if not (ways := self.master.ways_on(operation.step, units)):

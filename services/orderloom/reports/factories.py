@@ -2,6 +2,8 @@
 
 import dataclasses
 from collections import defaultdict
+from operator import itemgetter
+from typing import Any
 
 from orderloom.factory.chains import Chains
 from orderloom.factory.plans import LinkedPlan, WorkOrder
@@ -58,7 +60,8 @@ def promise_tables(problem: FactoryPlanProblem, plan: FactoryPlan) -> tuple[Tabl
     """The late orders with their causes, the worst first, and all orders."""
     promises = {promise.order: promise for promise in plan.promises}
     day = Horizon(problem.factory).day
-    late, rows = [], []
+    late: list[list[Any]] = []
+    rows = []
     for order in problem.orders:
         promise = promises[order.id]
         row = [order.id, order.product, order.quantity, order.requested_date, promise.promised_date]
@@ -133,7 +136,7 @@ def _purchases(chains: Chains, served: dict[int, dict[str, None]]) -> Table:
         for row in chains.plan.purchases
     ]
     headers = ["Purchase", "Item", "Quantity", "Supplier", "Order by", "Arrives", "For orders"]
-    return Table("Purchases", headers, sorted(rows, key=lambda row: row[4]))
+    return Table("Purchases", headers, sorted(rows, key=itemgetter(4)))
 
 
 def _work_orders(plan: LinkedPlan, orders_of: dict[str, list[str]]) -> Table:
@@ -149,7 +152,7 @@ def _work_orders(plan: LinkedPlan, orders_of: dict[str, list[str]]) -> Table:
         for name, each in plan.work_orders.items()
     ]
     headers = ["Work order", "Item", "Quantity", "Starts", "Output", "For orders"]
-    return Table("Work orders", headers, sorted(rows, key=lambda row: row[3]))
+    return Table("Work orders", headers, sorted(rows, key=itemgetter(3)))
 
 
 def _operations(plan: LinkedPlan) -> Table:

@@ -72,3 +72,15 @@ def shipments(orders: Iterable[AnyOrder]) -> list[list[AnyOrder]]:
         if not order.promised_date:
             groups[order.sales_order, "" if order.sales_order else order.id].append(order)
     return list(groups.values())
+
+
+def count_answers(orders: Sequence[AnyOrder], promises: Iterable[QuotePlan.Promise]) -> str:
+    """The answers to all requests, in a sentence."""
+    requests = {order.id for order in orders if not order.promised_date}
+    counts = Counter(promise.decision for promise in promises if promise.order in requests)
+    earlier = len(orders) - len(requests)
+    return (
+        f"Of {len(requests):,} requests, {counts[QuotePlan.DECISION_ACCEPTED]:,} are accepted, "
+        f"{counts[QuotePlan.DECISION_DELAYED]:,} delayed and {counts[QuotePlan.DECISION_REJECTED]:,} rejected"
+        + (f"; {earlier:,} earlier promises are kept." if earlier else ".")
+    )

@@ -4,6 +4,7 @@ import datetime
 import difflib
 import functools
 import math
+import operator
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -108,8 +109,9 @@ class Scope:
             if field.message_type is None or is_map(field):
                 self._sound_scalars(field)
             elif field.is_repeated:
-                for _, scope in self.each(field.name):
-                    scope.sound_values()
+                if not _are_plainly_sound(getattr(self.message, field.name), field.message_type):
+                    for _, scope in self.each(field.name):
+                        scope.sound_values()
             elif self.message.HasField(field.name):
                 self.child(field.name).sound_values()
 
@@ -155,6 +157,16 @@ def parse_date(text: str) -> datetime.date | None:
 
 def is_map(field: Any) -> bool:
     return field.message_type is not None and field.message_type.GetOptions().map_entry
+
+
+def _are_plainly_sound(rows: Any, descriptor: Descriptor) -> bool:
+    """For a table whose only values to inspect are single numbers. A sum shows any that is not sound."""
+    return all(
+        field.type == FieldDescriptor.TYPE_DOUBLE
+        and not field.is_repeated
+        and sum(map(abs, map(operator.attrgetter(field.name), rows))) <= MAX_NUMBER
+        for field in _fields_to_inspect(descriptor)
+    )
 
 
 @functools.cache

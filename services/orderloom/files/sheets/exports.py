@@ -165,7 +165,7 @@ class _Export:
             wanted = self._value("line_date", number, row) or head.get("delivery_date")
             if not (product or quantity) or len(self.reader.faults) > num_faults:
                 continue  # A section, a note, or a line that is already reported.
-            date = wanted or head.get("order_date")
+            date = wanted or head.get("order_date") or ""
             needed = {
                 "an order": reference,
                 "a product": product,

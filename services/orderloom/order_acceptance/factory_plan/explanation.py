@@ -5,10 +5,12 @@ import itertools
 from orderloom.factory.chains import Chains
 from orderloom.factory.plans import LinkedPlan, MasterData, WorkOrder
 from orderloom.factory.reasons import Reasons
-from orderloom.order_acceptance.quote.explanation import headline
+from orderloom.solving.promises import count_answers
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 
-__all__ = ["explain", "headline"]
+
+def headline(problem: FactoryPlanProblem, plan: FactoryPlan) -> str:
+    return count_answers(problem.orders, plan.promises)
 
 
 def explain(problem: FactoryPlanProblem, plan: FactoryPlan, master: MasterData | None = None) -> None:

@@ -1,10 +1,9 @@
 """Why requests are late, and how busy the plant is."""
 
-from collections import Counter
-
 from orderloom.plant.arrays import Book, Shop
 from orderloom.plant.load_check import report_load
 from orderloom.plant.reasons import late_reasons
+from orderloom.solving.promises import count_answers
 from orderloom.v1.quote_pb2 import QuotePlan, QuoteProblem
 
 LATER_THAN_NEEDED = "It is made in time for an earlier date than it is promised."
@@ -26,11 +25,4 @@ def explain(problem: QuoteProblem, plan: QuotePlan) -> None:
 
 
 def headline(problem: QuoteProblem, plan: QuotePlan) -> str:
-    requests = {order.id for order in problem.orders if not order.promised_date}
-    counts = Counter(promise.decision for promise in plan.promises if promise.order in requests)
-    earlier = len(problem.orders) - len(requests)
-    return (
-        f"Of {len(requests):,} requests, {counts[QuotePlan.DECISION_ACCEPTED]:,} are accepted, "
-        f"{counts[QuotePlan.DECISION_DELAYED]:,} delayed and {counts[QuotePlan.DECISION_REJECTED]:,} rejected"
-        + (f"; {earlier:,} earlier promises are kept." if earlier else ".")
-    )
+    return count_answers(problem.orders, plan.promises)
