@@ -6,12 +6,13 @@ import urllib.request
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from orderloom import Client, catalog
+from orderloom import Client, ServiceError, catalog
 from orderloom.app import SERVICES
 from orderloom.erp.ingest import IngestNode
 from orderloom.runtime.host import Host
 from orderloom.runtime.settings import Settings
 from orderloom.v1.operations_pb2 import SolveProgress
+from orderloom.v1.services_pb2 import PlantRequest
 from tests.support import problem_of
 
 # The problems that the pipeline solves. Loading the others' kernels would only slow each start.
@@ -64,6 +65,13 @@ def small_problem(name="flow_line"):
 
 def progress_of(operation):
     return SolveProgress.FromString(operation.metadata.value)
+
+
+def lines_of(client, plant):
+    with contextlib.suppress(ServiceError):
+        return [
+            each.line.id for each in client.order_acceptance.GetOrderBook(PlantRequest(plant=plant)).promises
+        ]
 
 
 def scrape(address):

@@ -117,10 +117,14 @@ def web_server(answer):
         server.shutdown()
 
 
+def postgres_programs():
+    versions = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
+    return program("initdb", "apt-get install postgresql", *versions).resolve().parent
+
+
 class Postgres:
     def __init__(self):
-        versions = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
-        self.bin = program("initdb", "apt-get install postgresql", *versions).resolve().parent
+        self.bin = postgres_programs()
         self.folder = new_folder("postgres", **UNPRIVILEGED)
         self.port = free_port()
         self.url = f"postgresql://postgres@127.0.0.1:{self.port}/postgres"

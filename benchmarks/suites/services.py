@@ -1,4 +1,4 @@
-"""The four services in a process each, on PostgreSQL and noida-db over loopback.
+"""The four services in a process each, on PostgreSQL and Apache Kafka over loopback.
 
 Order acceptance works on four plants at once. The load generator, the database and the broker share the
 machine with the services. Baselines run in this process.
@@ -218,7 +218,6 @@ def _stream(site: Site, table: Table) -> None:
     for plant, (setup, orders) in books.items():
         np.random.default_rng(0).shuffle(orders)
         site.send(plant, ErpEvent(id="setup", set_plant=setup))
-    # librdkafka would spin on this broker, which answers an empty fetch at once, and take half a core.
     bus = KafkaBus(Settings(kafka_servers=site.broker), None)
     reader = bus.consumer("bench", ["orderloom.promises", "orderloom.erp"])
     eventually(reader.poll)

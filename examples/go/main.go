@@ -35,9 +35,9 @@ func main() {
 	solve(ctx, pb.NewMachineSchedulingServiceClient(connection))
 	desk := pb.NewOrderAcceptanceServiceClient(connection)
 	setUp(ctx, desk)
-	promise := must(desk.Apply(ctx, placing("SO-1", "frame"))).Promises[0]
+	promise := must(desk.Apply(ctx, placing("SO-1", "2027-01-08"))).Promises[0]
 	fmt.Println("promised:", promise.Line.PromisedDate)
-	_, err := desk.Apply(ctx, placing("SO-2", "unicycle"))
+	_, err := desk.Apply(ctx, placing("SO-2", "next Friday"))
 	explain(err)
 }
 
@@ -77,8 +77,8 @@ func setUp(ctx context.Context, desk pb.OrderAcceptanceServiceClient) {
 }
 
 // An event may be sent again under the same id, and then gets the first answer.
-func placing(id, product string) *pb.ErpEvent {
-	order := &pb.SalesOrder{Id: id, Lines: []*pb.Order{{Product: product, Quantity: 40, RequestedDate: "2027-01-08"}}}
+func placing(id, date string) *pb.ErpEvent {
+	order := &pb.SalesOrder{Id: id, Lines: []*pb.Order{{Product: "frame", Quantity: 40, RequestedDate: date}}}
 	return &pb.ErpEvent{Id: "place " + id, Plant: plant, Change: &pb.ErpEvent_PlaceOrder{PlaceOrder: order}}
 }
 

@@ -80,7 +80,6 @@ class Connect:
 
     def close(self):
         self._worker.close()
-        print(self._worker.log_file.read_text()[-6000:])  # pytest shows it if a test has failed.
         shutil.rmtree(self._folder)
 
     def _wait(self):

@@ -42,4 +42,4 @@ def test_the_example_solves_orders_and_reads_an_error(language, host):
         "refused: INVALID_INPUT",
     ):
         assert expected in done.stdout
-    assert re.search(r"field: \S*product: .*unicycle", done.stdout)
+    assert re.search(r"field: \S*requested_date: \w+", done.stdout)

@@ -13,7 +13,6 @@ from prometheus_client import REGISTRY
 from sqlalchemy import select
 from structlog.testing import capture_logs
 
-from orderloom import ServiceError
 from orderloom.cli.demo.replica import Replica
 from orderloom.runtime import kafka_bus, records, tables
 from orderloom.runtime.intake import Intake
@@ -21,8 +20,7 @@ from orderloom.runtime.kafka_bus import KafkaBus
 from orderloom.runtime.loops import Loops
 from orderloom.runtime.settings import Settings
 from orderloom.runtime.store import open_store
-from orderloom.v1.services_pb2 import PlantRequest
-from tests.hosts import metric, running
+from tests.hosts import lines_of, metric, running
 from tests.parts import SERVERS, Daemon, eventually, free_port, new_database, require_java_servers
 from tests.plants import event, order, timber, workshop
 from tests.topics import Topics, done, new_prefix
@@ -30,13 +28,6 @@ from tests.topics import Topics, done, new_prefix
 pytestmark = pytest.mark.xdist_group("kafka")
 
 TRACE = "4bf92f3577b34da6a3ce929d0e0e4736"
-
-
-def lines_of(client, plant):
-    with contextlib.suppress(ServiceError):
-        return [
-            each.line.id for each in client.order_acceptance.GetOrderBook(PlantRequest(plant=plant)).promises
-        ]
 
 
 def test_every_stage_passes_through_its_topic(kafka, postgres):

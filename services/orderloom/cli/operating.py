@@ -103,6 +103,17 @@ def migrate(database: Database = None) -> None:
         print_line("The store is up to date.")
 
 
+@app.command()
+def republish(database: Database = None) -> None:
+    """Have the services publish each plant's latest results again, as after a restore."""
+    from orderloom.app import SERVICES
+    from orderloom.runtime import republishing
+
+    with _open_bus(database) as bus:
+        count = sum(republishing.republish(bus, name, servicer.pipe) for name, servicer in SERVICES.items())
+    print_line(f"{count:,} results will be published once the services run.")
+
+
 @letters_app.command("list")
 def list_letters(database: Database = None, as_json: AsJson = False) -> None:
     """List the dead letters and their reasons."""

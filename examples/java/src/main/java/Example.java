@@ -37,10 +37,10 @@ public final class Example {
       solve(channel);
       var desk = OrderAcceptanceServiceGrpc.newBlockingStub(channel);
       desk.apply(settingUp());
-      var promise = desk.apply(placing("SO-1", "frame")).getPromises(0);
+      var promise = desk.apply(placing("SO-1", "2027-01-08")).getPromises(0);
       System.out.println("promised: " + promise.getLine().getPromisedDate());
       try {
-        desk.apply(placing("SO-2", "unicycle"));
+        desk.apply(placing("SO-2", "next Friday"));
       } catch (StatusRuntimeException refusal) {
         explain(refusal);
       }
@@ -81,8 +81,8 @@ public final class Example {
   }
 
   /** An event may be sent again under the same id, and then gets the first answer. */
-  private static ErpEvent placing(String id, String product) {
-    var line = Order.newBuilder().setProduct(product).setQuantity(40).setRequestedDate("2027-01-08");
+  private static ErpEvent placing(String id, String date) {
+    var line = Order.newBuilder().setProduct("frame").setQuantity(40).setRequestedDate(date);
     var order = SalesOrder.newBuilder().setId(id).addLines(line);
     return ErpEvent.newBuilder().setId("place " + id).setPlant(PLANT).setPlaceOrder(order).build();
   }
