@@ -1,0 +1,148 @@
+"""First plans: from nothing, or from a plan that exists."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from orderloom.factory.engine import records
+from orderloom.factory.engine.arrays import FactoryArrays
+from orderloom.factory.engine.insertion import DEMAND_CHOICE, ITEM_CHOICE, Choices
+from orderloom.factory.engine.records import NEVER, WorkingPlan
+from orderloom.factory.engine.slots import SAME_UNITS
+from orderloom.factory.engine.workspace import Workspace
+from orderloom.factory.times import DAY
+
+# Ranks, in days, that lie before and after all dates.
+FIRST_RANK, LAST_RANK = -1e6, 1e6
+# The days of delay at which a request gives way, and the days by which one of mean size is put back.
+GIVING_WAY = ((0, 0), (0, 1), (0, 4), (1, 0), (None, 0), (None, 6), (2, 3), (None, 20))
+
+
+@dataclass
+class OrderedPlan:
+    """A plan that was made by inserting a queue of demands, so that it can be made again from any of them on."""
+
+    plan: WorkingPlan
+    choices: Choices
+    queue: np.ndarray
+    marks: np.ndarray
+    """By position in the queue, the lengths of the plan's tables before it."""
+
+
+def usual_choices(arrays: FactoryArrays) -> Choices:
+    """Firm lots first, then shipments by date and priority, lot for lot, and safety stocks last."""
+    asked, items = arrays.recipes.demands, np.zeros(len(arrays.item_names), ITEM_CHOICE)
+    demands = np.zeros(len(asked), DEMAND_CHOICE)
+    demands["rank"] = asked["due_day"] + 0.5 / (1 + asked["priority"]) - 0.5 * asked["is_promised"]
+    demands["rank"][asked["kind"] == records.FIRM_LOT] = FIRST_RANK
+    demands["rank"][asked["kind"] == records.SAFETY_STOCK] = LAST_RANK
+    demands["patience"], demands["lookahead"], demands["num_lots"] = NEVER, 1, 1
+    items["source"] = arrays.recipes.items["usual_source"]
+    return Choices(demands, items, thrift=1.0)
+
+
+def copy_of(choices: Choices) -> Choices:
+    return Choices(choices.demands.copy(), choices.items.copy(), choices.thrift)
+
+
+def by_rank(choices: Choices) -> np.ndarray:
+    return np.argsort(choices.demands["rank"], kind="stable")
+
+
+def is_request(arrays: FactoryArrays) -> np.ndarray:
+    return (arrays.recipes.demands["kind"] == records.SHIPMENT) & (arrays.recipes.demands["is_promised"] == 0)
+
+
+def late_shipments(arrays: FactoryArrays, plan: WorkingPlan) -> np.ndarray:
+    """The rejected ones too."""
+    asked, answers = arrays.recipes.demands, plan.answers
+    is_late = (answers["day"] > asked["due_day"]) | (answers["is_planned"] == 0)
+    return np.flatnonzero(is_late & (asked["kind"] == records.SHIPMENT))
+
+
+def ordered_plan(workspace: Workspace, choices: Choices) -> OrderedPlan:
+    queue = by_rank(choices)
+    ordered = OrderedPlan(workspace.new_plan(), choices, queue, np.zeros(len(queue), records.COUNTS))
+    workspace.insert(ordered.plan, choices, queue, ordered.marks, is_thorough=False)
+    return ordered
+
+
+def plans_from_nothing(workspace: Workspace) -> Iterator[OrderedPlan]:
+    """By due date, with the requests that would be late put back behind all others, as Moore and Hodgson do.
+
+    One that is late anyway then takes no room from those that can be on time.
+    """
+    arrays = workspace.arrays
+    asked, requests, alone = arrays.recipes.demands, is_request(arrays), _each_alone(workspace)
+    is_shipment = asked["kind"] == records.SHIPMENT
+    own_delay = np.where(requests & (alone.demands["lateness"] < NEVER), alone.demands["lateness"], 0)
+    size = np.where(requests, alone.demands["work"] / np.maximum(1, asked["priority"]), 0)
+    size /= max(1.0, size.sum() / max(1, requests.sum()))
+    for days, slope in GIVING_WAY if requests.any() else [(None, 0)]:
+        choices = copy_of(alone)
+        ranks = choices.demands["rank"]
+        ranks += own_delay / DAY + slope * size
+        if days is not None:
+            choices.demands["patience"][requests] = (own_delay + days * DAY)[requests]
+            gave_way = requests & (ordered_plan(workspace, choices).plan.answers["is_planned"] == 0)
+            choices.demands["patience"] = NEVER
+            ranks[gave_way] = ranks[is_shipment].max() + 1 + size[gave_way]
+        yield ordered_plan(workspace, choices)
+    if requests.any() and (is_shipment & ~requests).any():
+        choices = copy_of(alone)
+        choices.demands["rank"][requests] += np.ptp(choices.demands["rank"][is_shipment]) + 1
+        yield ordered_plan(workspace, choices)
+
+
+def _each_alone(workspace: Workspace) -> Choices:
+    """The usual choices, with each shipment's best style, and its lateness and work beside the firm lots only."""
+    choices = usual_choices(workspace.arrays)
+    choices.demands["patience"][workspace.arrays.recipes.demands["kind"] != records.FIRM_LOT] = -1
+    workspace.insert(workspace.new_plan(), choices, by_rank(choices))
+    choices.demands["patience"] = NEVER
+    return choices
+
+
+def insert_missing(workspace: Workspace, plan: WorkingPlan, choices: Choices) -> None:
+    """Insert the demands that a timed plan lacks into its gaps, moving nothing."""
+    queue = by_rank(choices)
+    queue = queue[plan.answers["is_planned"][queue] == 0]
+    workspace.peg_by_time(plan, makes_room=True)
+    workspace.insert(plan, choices, queue)
+
+
+def without_new_requests(arrays: FactoryArrays) -> Choices:
+    choices = usual_choices(arrays)
+    choices.demands["is_left_out"] = is_request(arrays)
+    return choices
+
+
+def make_room(workspace: Workspace, plan: WorkingPlan) -> None:
+    """Move all work as late as the answers allow, which leaves the most room in front."""
+    operations = plan.operations[: plan.counts["operations"][0]]
+    previous = operations["previous_placement"].copy()
+    operations["previous_placement"], operations["keeps_place"] = records.NONE, False
+    workspace.time_backward(plan, NEVER // 2, SAME_UNITS)
+    operations["previous_placement"] = previous
+    if ((operations["start"] < operations["ready"]) & (plan.lots["quantity"][operations["lot"]] > 0)).any():
+        workspace.time_forward(plan, SAME_UNITS)
+
+
+def compact(workspace: Workspace, plan: WorkingPlan) -> None:
+    """Drop what nobody needs, and start everything as soon as it can on the units that it has."""
+    plan.operations["keeps_place"][: plan.counts["operations"][0]] = False
+    workspace.peg_by_time(plan)
+    workspace.time_forward(plan, SAME_UNITS)
+
+
+def plans_from_existing(workspace: Workspace, plan: WorkingPlan) -> Iterator[WorkingPlan]:
+    """A timed plan with the requests that it lacks: first with as little moved as possible, then with more."""
+    for moves_others in (False, True):
+        extended = workspace.new_plan(plan)
+        if moves_others:
+            make_room(workspace, extended)
+        insert_missing(workspace, extended, usual_choices(workspace.arrays))
+        yield extended
+        compact(workspace, extended)
+        yield extended

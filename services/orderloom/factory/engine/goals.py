@@ -1,0 +1,57 @@
+"""An objective, as the searches pursue it one rank at a time."""
+
+import numpy as np
+
+from orderloom.factory.engine import costing
+from orderloom.factory.engine.costing import MEASURES, Goal
+from orderloom.factory.times import DAY
+from orderloom.solving.objective import Objective
+
+DELAYS = [costing.DELAYED_ORDERS, costing.TOTAL_DELAY, costing.MAX_DELAY]
+STOCK = [costing.PURCHASE_COST, costing.AVERAGE_STOCK, costing.SAFETY_SHORTFALL]
+# Being late at all is taken to cost as much as this many days of delay.
+DAYS_TO_BE_ON_TIME = 5
+
+
+def goal_of(objective: Objective, rank: int) -> Goal:
+    weights, limits = (
+        np.zeros((len(objective.levels) + 1, costing.NUM_MEASURES)),
+        np.full(costing.NUM_MEASURES, np.inf),
+    )
+    weights[0, costing.OVERRUN] = 1
+    for row, level in zip([*weights[1:], limits], [*objective.levels, objective.limits], strict=True):
+        row[list(map(MEASURES.index, level))] = list(level.values())
+    guidance = np.zeros(costing.NUM_MEASURES)
+    guidance[costing.EXACT_DELAY] = 0.1 * _cost_of_a_day(weights[rank])
+    guidance[costing.MEAN_WORK] = weights[rank, costing.MAKESPAN]
+    if rank == 0 and np.isfinite(limits[DELAYS]).any():
+        guidance[costing.EXACT_DELAY] = 0.01
+    if weights[rank + 1 :, costing.MOVED_OPERATIONS].any():
+        guidance[costing.MOVED_OPERATIONS] = 0.1 * guidance[costing.EXACT_DELAY]
+    return Goal(weights, limits, rank, guidance)
+
+
+def minds_stock(goal: Goal) -> bool:
+    """Whether a plan must be finished, which takes several times longer, before the goal can judge it."""
+    return bool(goal.weights[: goal.annealed_rank + 1, STOCK].any() or np.isfinite(goal.limits[STOCK]).any())
+
+
+def minds_moves(goal: Goal) -> bool:
+    return bool(goal.weights[: goal.annealed_rank + 1, costing.MOVED_OPERATIONS].any())
+
+
+def cost_of_one_operation(goal: Goal, work: float, changeover: float) -> float:
+    """Roughly what the annealed rank gains or loses by moving an operation. 0 if their sequence is of no account."""
+    weights = goal.weights[goal.annealed_rank]
+    per_second = weights[costing.MAKESPAN] + (_cost_of_a_day(weights) + weights[costing.OVERRUN]) / DAY
+    return per_second * work + 0.3 * (
+        weights[costing.SETUP_SECONDS] * changeover + weights[costing.MOVED_OPERATIONS]
+    )
+
+
+def _cost_of_a_day(weights: np.ndarray) -> float:
+    return (
+        weights[costing.TOTAL_DELAY]
+        + weights[costing.MAX_DELAY]
+        + weights[costing.DELAYED_ORDERS] / DAYS_TO_BE_ON_TIME
+    )

@@ -1,0 +1,186 @@
+"""The arrays that the kernels work on. Times are seconds from 00:00 on start_date, and days count from it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+NONE = -1
+NEVER = 2**50
+# Quantities below this are rounding errors.
+TINY = 1e-7
+
+
+def record_type(wide: str = "", narrow: str = "", real: str = "") -> np.dtype:
+    """A record type, from the names of its 64-bit, 32-bit and floating-point fields."""
+    kinds = ((wide, np.int64), (real, np.float64), (narrow, np.int32))
+    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+
+
+def table(record: np.dtype, rows: list[dict[str, Any]]) -> np.ndarray:
+    """An array of records. A field that a row leaves out is 0."""
+    array = np.zeros(len(rows), record)
+    for name in record.names or ():
+        array[name] = [row.get(name, 0) for row in rows]
+    return array
+
+
+# What the factory can do.
+
+INTERVAL = record_type(wide="start end open_before")
+UNIT = record_type(wide="least_work", narrow="calendar changeover_table first_family")
+POOL = record_type(narrow="first_member num_members")
+MODE = record_type(wide="wait", real="setup per_unit batch_size per_batch speed", narrow="num_units")
+PLACEMENT = record_type(wide="start end", narrow="mode family is_running")
+
+
+class Capacity(NamedTuple):
+    """The resources, in one direction of time. Backward, a time t stands for `end - t`.
+
+    A mode is a way to do a step, narrowed so that the units that can serve each of its needs, a pool, are alike.
+    Each calendar ends in an interval that never closes, so that work which does not fit still gets a time.
+    """
+
+    is_backward: bool
+    now: int
+    end: int
+    bucket_bits: int
+    intervals: np.ndarray
+    interval_by_time: np.ndarray
+    """By calendar and time >> bucket_bits: the interval from which to look."""
+    interval_by_work: np.ndarray
+    """The same by open seconds."""
+    units: np.ndarray
+    changeovers: np.ndarray
+    """By table, earlier and later family. Row and column 0 serve the families that no changeover names."""
+    modes: np.ndarray
+    mode_pools: np.ndarray
+    """By mode and need."""
+    pools: np.ndarray
+    members: np.ndarray
+    placements: np.ndarray
+    """Where operations must be or were before: first the pins and running operations, then the previous ones."""
+    placement_units: np.ndarray
+    """By placement and need."""
+    num_pins: int
+
+
+ITEM = record_type(
+    real="yield_rate unit_value safety_stock",
+    narrow="first_source num_sources usual_source fastest_offer height family has_alternatives",
+)
+SOURCE = record_type(
+    wide="earliest",
+    real="min_quantity max_quantity multiple unit_price",
+    narrow="item is_offer rank first_step num_steps supply",
+)
+STEP = record_type(narrow="first_mode num_modes first_take num_takes")
+TAKE = record_type(real="quantity", narrow="item")
+
+SHIPMENT, FIRM_LOT, SAFETY_STOCK = range(3)
+DEMAND = record_type(
+    wide="ready",
+    real="priority quantity delayed_anyway delay_anyway",
+    narrow="kind first_line num_lines due_day first_requested_day latest_day is_promised"
+    " source steps_done is_released first_pin",
+)
+LINE = record_type(real="quantity", narrow="item shipping_days")
+
+
+class Recipes(NamedTuple):
+    """How items are had, and what is asked for.
+
+    A source is a routing or an offer. A demand is a shipment (lines that get one date), a firm lot (a released
+    or pinned work order) or a safety stock.
+    """
+
+    items: np.ndarray
+    sources: np.ndarray
+    steps: np.ndarray
+    takes: np.ndarray
+    demands: np.ndarray
+    lines: np.ndarray
+    firm_pins: np.ndarray
+    """From a firm lot's first_pin on, the placement of each of its open steps, or NONE."""
+    has_second_choice_offers: bool
+
+
+# A plan.
+
+ON_HAND, ARRIVAL, OFFER, WORK_ORDER = range(4)
+LOT = record_type(
+    wide="ready deadline",
+    real="quantity free",
+    narrow="kind item source first_operation num_operations firm_demand name previous_lot next_lot",
+)
+OPERATION = record_type(
+    wide="start end passed_on ready work",
+    narrow="lot step mode family first_need num_needs pin previous_placement keeps_place predecessor",
+)
+NEED = record_type(
+    wide="time",
+    real="quantity per_unit",
+    narrow="item operation demand shipping_days first_peg num_pegs next_need",
+)
+PEG = record_type(real="quantity", narrow="lot")
+ANSWER = record_type(narrow="is_planned day first_need num_needs")
+SUPPLY_LIST = record_type(narrow="first_open last")
+COUNTS = record_type(narrow="lots operations needs pegs")
+
+
+class PlanFullError(Exception):
+    """A table of the plan has no room for another row."""
+
+
+class WorkingPlan(NamedTuple):
+    """Rows are only appended, so that cutting the tables back to earlier `counts` undoes insertions.
+
+    Lots include the stock, the receipts and, with no end to their quantity, the offers. A work order that was
+    dropped stays as a lot of quantity 0.
+    """
+
+    counts: np.ndarray
+    lots: np.ndarray
+    operations: np.ndarray
+    units: np.ndarray
+    """By operation and need."""
+    needs: np.ndarray
+    pegs: np.ndarray
+    answers: np.ndarray
+    """By demand."""
+    supply_lists: np.ndarray
+    """By item, the ends of the list of its lots. None before first_open has anything free."""
+
+
+GAP = record_type(wide="start end", narrow="family_before family_after operation_before")
+CANDIDATE = record_type(wide="start idle", narrow="unit gap")
+SPLIT = record_type(
+    wide="start end", narrow="unit gap num_pieces family_before family_after operation_before"
+)
+TOTALS = record_type(wide="changeover_seconds missing_seconds", narrow="num_splits")
+
+
+class Timelines(NamedTuple):
+    """The free gaps of each unit, measured in its own open seconds. One worker's; built from a plan at will."""
+
+    gaps: np.ndarray
+    """By unit, in order of time."""
+    num_gaps: np.ndarray
+    totals: np.ndarray
+    splits: np.ndarray
+    """The gaps that were split since the log was last emptied, for undoing."""
+    candidates: np.ndarray
+    """By need and member of its pool, while a slot is sought."""
+    chosen: np.ndarray
+    """By need, the best of the candidates."""
+
+
+WAITING = record_type(real="quantity", narrow="first_need next_item is_listed")
+
+
+class Explosion(NamedTuple):
+    """The items that have uncovered needs, listed by height so that parents come before their components."""
+
+    waiting: np.ndarray
+    """By item."""
+    first_item: np.ndarray
+    """By height."""
