@@ -1,0 +1,121 @@
+"""Gets a first plan from the engine, bounds it, and improves the objective level by level."""
+
+import contextlib
+
+import numpy as np
+
+from orderloom.factory.bounds import Bounds
+from orderloom.factory.defects import defects
+from orderloom.factory.engine.arrays import FactoryArrays
+from orderloom.factory.engine.construction import plans_from_existing
+from orderloom.factory.engine.goals import goal_of
+from orderloom.factory.engine.incumbent import Incumbent
+from orderloom.factory.engine.records import PlanFullError
+from orderloom.factory.engine.search import Search
+from orderloom.factory.engine.workspace import Workspace
+from orderloom.factory.exact.scheduling import ModelTooLargeError
+from orderloom.solving.budget import Budget
+from orderloom.solving.errors import InputError
+from orderloom.solving.run import Run
+from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
+
+ROWS_PER_DEMAND, MOST_ROWS = 48, 4_000_000
+# The sizes of the whole model that are worth trying beside the search, and that METHOD_EXACT takes.
+SMALL_MODEL, LARGEST_MODEL = 3000, 200_000
+# What is kept back for each operation, to write, check and explain the last plan.
+SECONDS_TO_END = 8e-5
+
+
+def solve(problem: FactoryPlanProblem, run: Run[FactoryPlan]) -> None:
+    for defect in defects(problem):
+        run.warn(str(defect))
+    if "rejected_orders" not in run.objective.names and not all(
+        order.promised_date for order in problem.orders
+    ):
+        run.warn("Rejecting a request costs nothing under this objective; weigh or limit rejected_orders.")
+    arrays = FactoryArrays(problem)
+    if arrays.conflicts:
+        run.prove_infeasible(arrays.conflicts)
+        return None
+    known = len(problem.previous_operations) + (len(run.best.operations) if run.best else 0)
+    num_rows = 1000 + len(arrays.given) + ROWS_PER_DEMAND * len(arrays.orders) + 4 * known
+    while num_rows < 4 * MOST_ROWS:
+        with contextlib.suppress(PlanFullError):
+            return _solve(Incumbent(Workspace(arrays, min(num_rows, MOST_ROWS)), run), run)
+        num_rows *= 4
+    message = f"need more than {MOST_ROWS:,} lots, operations or uses of components; allow larger lots, or split the problem"
+    raise InputError.at("factory_plan.orders", message)
+
+
+def _solve(incumbent: Incumbent, run: Run[FactoryPlan]) -> None:
+    search = Search(incumbent, run)
+    if run.may_search:
+        _first_plans(incumbent, search, run)
+        incumbent.offer()
+    bounds = Bounds(incumbent.workspace.arrays)
+    bounds.prove(run)
+    if run.best is None and (conflicts := bounds.conflicts()):
+        run.prove_infeasible(conflicts)
+    elif run.may_search:
+        kept_back = 0 if run.budget.is_counted else SECONDS_TO_END * incumbent.num_operations
+        try:
+            _improve(incumbent, search, run, run.budget.at_most(max(0.0, run.budget.left - kept_back)))
+        finally:
+            incumbent.offer()
+    elif not _solve_exactly(incumbent, run, run.budget, LARGEST_MODEL):
+        raise run.refuse_method("the factory has too many possible lots, sizes or shifts for the exact model")
+
+
+def _first_plans(incumbent: Incumbent, search: Search, run: Run[FactoryPlan]) -> None:
+    has_previous = bool(incumbent.workspace.arrays.problem.previous_operations)
+    existing = incumbent.read(run.best) if run.best else incumbent.read_previous() if has_previous else None
+    if existing is not None:
+        for plan in plans_from_existing(incumbent.workspace, existing):
+            incumbent.consider(plan)
+            if incumbent.is_settled(1):
+                break
+    if not (has_previous and incumbent.costs[0] <= 0):
+        search.construct(run.budget.at_most(min(0.15, 0.2 * run.budget.left)))
+
+
+def _improve(incumbent: Incumbent, search: Search, run: Run[FactoryPlan], budget: Budget) -> None:
+    """Rank 0 is to keep the promises, pins and limits at all."""
+    num_ranks, rng = len(run.objective.levels) + 1, np.random.default_rng(run.seed % 2**32)
+    is_exact_due, is_first = run.may_use_exact_model, True
+    for rank in range(num_ranks):
+        if incumbent.is_settled(rank):
+            continue
+        incumbent.offer()
+        is_last = all(map(incumbent.is_settled, range(rank + 1, num_ranks)))
+        part = budget.portion(1.0 if is_last else 0.88)
+        for _ in search.cycles(rank, part, most_fruitless=5 if is_first else 2):
+            if is_exact_due and not incumbent.is_settled(rank):
+                incumbent.offer()
+                _solve_exactly(incumbent, run, part.portion(0.4), SMALL_MODEL)
+                is_exact_due = False
+        if run.may_use_exact_model and not (incumbent.is_settled(rank) or run.is_finished):
+            from orderloom.factory.exact.windows import improve_windows  # Loading CP-SAT takes a while.
+
+            improve_windows(incumbent, goal_of(run.objective, rank), run, budget.portion(0.3), rng)
+        is_first &= rank == 0
+
+
+def _solve_exactly(incumbent: Incumbent, run: Run[FactoryPlan], budget: Budget, most_parts: int) -> bool:
+    """Returns whether the model is small enough."""
+    from orderloom.factory.exact.whole import UNMODELLED, WholeModel
+
+    try:
+        model = WholeModel(incumbent.workspace.arrays, run, most_parts)
+    except ModelTooLargeError:
+        return False
+    if not run.may_search and (left_out := sorted(run.objective.names.intersection(UNMODELLED))):
+        run.warn(f"The exact model does not minimise {' or '.join(left_out)}; its plans are only moved late.")
+
+    def finish(plan: FactoryPlan) -> FactoryPlan:
+        incumbent.read(plan)
+        incumbent.offer()
+        return plan
+
+    if not model.minimise(budget, finish):
+        run.prove_infeasible()
+    return True
