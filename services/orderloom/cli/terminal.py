@@ -19,6 +19,7 @@ EXIT_NO_PLAN = 1
 EXIT_BAD_INPUT = 2
 ROWS_SHOWN = 10
 REASONS_SHOWN = 5
+NEXT_SHOWN = 5
 
 _CONTROL_CODES = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -128,11 +129,11 @@ def _print_factory_plan(plan: FactoryPlan) -> None:
             ]
             for row in operations
         )
-        print_table(["start", "work order", "item", "quantity", "step", "resources"], rows)
+        print_table(["start", "work order", "item", "quantity", "step", "resources"], rows, most=NEXT_SHOWN)
     if purchases := sorted(plan.purchases, key=lambda row: row.order_date):
         print_line()
         rows = ([row.order_date, row.item, row.quantity, row.supplier, row.date] for row in purchases)
-        print_table(["order by", "item", "quantity", "supplier", "arrives"], rows, most=REASONS_SHOWN)
+        print_table(["order by", "item", "quantity", "supplier", "arrives"], rows, most=NEXT_SHOWN)
 
 
 def _print_reasons(plan: Any) -> None:

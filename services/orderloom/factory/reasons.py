@@ -20,7 +20,7 @@ WAITS_NAMED = 2
 LEAST_WAIT = 0.05
 # The shares of its open time from which a resource is called full, and worth naming as busy.
 FULL = 0.85
-BUSY = 0.5
+BUSY = 0.6
 
 
 class _Wait(NamedTuple):
@@ -29,11 +29,10 @@ class _Wait(NamedTuple):
     operation: Operation
     start: int
     end: int
-    is_closed: bool
-
-    @property
-    def seconds(self) -> int:
-        return self.end - self.start
+    seconds: int
+    """Less than from start to end if it stands for several waits."""
+    unit: str = ""
+    """The unit that has other work. Empty if the units are closed, or the operation is pinned."""
 
 
 def reason_for(
@@ -111,6 +110,7 @@ class Reasons:
         timings = self.chains.timings
         waits = [wait for operation in chain.operations for wait in self._waits_of(operation)]
         least = LEAST_WAIT * (chain.ready - self._horizon.now)
+        waits = self._merged([self._traced(wait, chain) if wait.seconds >= least else wait for wait in waits])
         longest = sorted(waits, key=lambda wait: -wait.seconds)[:WAITS_NAMED]
         named = [wait for wait in waits if wait in longest and wait.seconds >= least]
         if words := [*self._first_supply(chain), *map(self._wait_in_words, named)]:
@@ -145,16 +145,43 @@ class Reasons:
         if operation.work_seconds and not timing.is_pinned:
             opens = (self._plan.resources.open_together(operation.units).finish(ready, 1) or ready + 1) - 1
             if opens - ready > DAY:
-                yield _Wait(operation, ready, opens, is_closed=True)
+                yield _Wait(operation, ready, opens, opens - ready)
             ready = opens
         if timing.start > ready:
-            yield _Wait(operation, ready, timing.start, is_closed=False)
+            yield _Wait(
+                operation, ready, timing.start, timing.start - ready, "" if timing.is_pinned else timing.unit
+            )
+
+    def _traced(self, wait: _Wait, chain: Chain) -> _Wait:
+        """Work is held back until a later step has room for it. Then it is that step that it waits for."""
+        if not wait.unit or self._share(wait) >= FULL:
+            return wait
+        later = [
+            wait._replace(operation=each, end=self.chains.timings[each].start, unit=unit)
+            for each in chain.operations[chain.operations.index(wait.operation) + 1 :]
+            for unit in each.units
+        ]
+        busiest = max([wait, *later], key=self._share)
+        return busiest if self._share(busiest) >= BUSY else wait
+
+    @staticmethod
+    def _merged(waits: list[_Wait]) -> list[_Wait]:
+        """One wait for each operation's queue, in the order of the chain."""
+        merged: dict[tuple[Operation, int], _Wait] = {}
+        for wait in waits:
+            first = merged.get(key := (wait.operation, wait.end))
+            merged[key] = first._replace(seconds=first.seconds + wait.seconds) if first else wait
+        return sorted(merged.values(), key=lambda wait: wait.end)
+
+    def _share(self, wait: _Wait) -> float:
+        resources = self._plan.resources
+        return self._loads.share(resources.named[resources.units[wait.unit].resource], wait.start, wait.end)
 
     def _wait_in_words(self, wait: _Wait) -> str:
         operation, resources = wait.operation, self._plan.resources
         timing = self.chains.timings[operation]
         span, until = span_in_words(wait.seconds), self._day(wait.end // DAY)
-        if wait.is_closed:
+        if not wait.unit and not timing.is_pinned:
             units = listed(
                 [unit for unit in operation.units if resources.open_time[unit].closed(wait.start, wait.end)]
             )
@@ -162,10 +189,10 @@ class Reasons:
         if timing.is_pinned:
             step = f"step {operation.step.id} of {operation.work_order.id}"
             return f"{span} for {step}, which is pinned to {until}"
-        for name in resources.units[timing.unit].resource, timing.unit:
-            if self._loads.share(resources.named[name], wait.start, wait.end) >= FULL:
-                return f"{span} for {name}, which is full until {until}"
-        return f"{span} for {timing.unit}, where the work ahead of it lasts until {until}"
+        if (share := self._share(wait)) >= BUSY:
+            load = "full" if share >= FULL else f"{share:.0%} full"
+            return f"{span} for {resources.units[wait.unit].resource}, which is {load} until {until}"
+        return f"{span} for {wait.unit}, where the work ahead of it lasts until {until}"
 
     def _why_rejected(self, lines: list[FactoryOrder]) -> tuple[str, str]:
         estimates = {line.id: self._in_empty_factory.of(line.product, line.quantity) for line in lines}

@@ -180,3 +180,33 @@ def test_every_late_request_has_a_reason_and_every_shipment_its_supply(problem):
             not order.promised_date and promise.promised_date != order.requested_date
         )
         assert pegged[order.id] == (order.quantity if promise.promised_date else 0)
+
+
+def test_a_wait_at_a_step_with_room_is_traced_to_the_full_one_behind_it():
+    """The saw is idle for three days, and then cuts a shelf first. All that time the fitter is full."""
+    problem_edits = {
+        "factory.changeovers": [],
+        "factory.items.2.stock": 2,
+        "factory.steps.0.needs": ["saw-1"],
+        "factory.items.+": {"id": "shelf"},
+        "factory.steps.+": {"item": "shelf", "id": "fit", "needs": ["fitter"], "setup_seconds": 24 * HOUR},
+    }
+    problem = change(joinery.problem(), problem_edits)
+    problem.factory.steps.add(item="shelf", id="trim", needs=["saw-1"], setup_seconds=HOUR / 2)
+    problem.factory.steps.add(item="shelf", id="oil", needs=["fitter"], setup_seconds=9 * HOUR)
+    plan = change(joinery.plan(), {"operations": [], "promises.0.promised_date": "2027-01-08"})
+    plan.work_orders.add(id="shelf", item="shelf", quantity=1)
+    for work_order, step, units, start, end in [
+        ("shelf", "fit", ["fitter"], at(4, 8), at(6, 16)),
+        ("shelf", "trim", ["saw-1"], at(7, 8), at(7, 9)),
+        ("shelf", "oil", ["fitter"], at(7, 9), at(8, 10)),
+        ("legs", "cut", ["saw-1"], at(7, 9), at(8, 11)),
+        ("tables", "glue", ["fitter"], at(8, 11), at(8, 13)),
+        ("tables", "pack", [], at(8, 19), at(8, 20)),
+    ]:
+        plan.operations.add(work_order=work_order, step=step, resources=units, start=start, end=end)
+    check(problem, plan, findings := Findings())
+    assert not findings.violations
+    assert reason_for(problem, plan, "A").startswith(
+        "Waits 3 days for fitter, which is full until 8 January."
+    )

@@ -87,7 +87,7 @@ async function drawSchedule(section, choice) {
   const rowHeight = units.length <= 30 ? 26 : 13;
   const layout = layoutWith({
     height: 70 + rowHeight * Math.max(units.length, 3),
-    margin: { l: 10, r: 30, t: 40, b: 10 },
+    margin: { l: 10, r: 55, t: 40, b: 10 },
     hoverlabel: { align: "left" },
     modebar: { orientation: "v" },
     xaxis: { type: "date", range: range.map(time), side: "top", automargin: true, gridcolor: "#E8E8E8" },
