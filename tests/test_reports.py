@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 
 import pytest
 from selenium.webdriver.common.by import By
@@ -23,10 +22,7 @@ from tests.pipeline import Services
 from tests.plants import day, order, timber, workshop
 from tests.support import problem_of, solve
 
-pytestmark = [
-    pytest.mark.xdist_group("browser"),
-    pytest.mark.skipif(not shutil.which("chromedriver"), reason="chromium and chromedriver are not on PATH"),
-]
+pytestmark = pytest.mark.xdist_group("browser")
 
 MARKUP = "</script><b>x</b><img src=y onerror=alert(1)><a href=z>&amp;"
 

@@ -164,14 +164,16 @@ class Reasons:
         busiest = max([wait, *later], key=self._share)
         return busiest if self._share(busiest) >= BUSY else wait
 
-    @staticmethod
-    def _merged(waits: list[_Wait]) -> list[_Wait]:
-        """One wait for each operation's queue, in the order of the chain."""
-        merged: dict[tuple[Operation, int], _Wait] = {}
-        for wait in waits:
-            first = merged.get(key := (wait.operation, wait.end))
-            merged[key] = first._replace(seconds=first.seconds + wait.seconds) if first else wait
-        return sorted(merged.values(), key=lambda wait: wait.end)
+    def _merged(self, waits: list[_Wait]) -> list[_Wait]:
+        """One wait for each resource that has other work, in the order in which they end."""
+        merged: dict[object, _Wait] = {}
+        for wait in sorted(waits, key=lambda wait: wait.end):
+            key = self._plan.resources.units[wait.unit].resource if wait.unit else wait
+            first = merged.pop(key, wait._replace(seconds=0))
+            merged[key] = wait._replace(
+                start=min(first.start, wait.start), seconds=first.seconds + wait.seconds
+            )
+        return list(merged.values())
 
     def _share(self, wait: _Wait) -> float:
         resources = self._plan.resources
@@ -186,7 +188,7 @@ class Reasons:
                 [unit for unit in operation.units if resources.open_time[unit].closed(wait.start, wait.end)]
             )
             return f"{span} for {units} to open on {until}"
-        if timing.is_pinned:
+        if not wait.unit:
             step = f"step {operation.step.id} of {operation.work_order.id}"
             return f"{span} for {step}, which is pinned to {until}"
         if (share := self._share(wait)) >= BUSY:
