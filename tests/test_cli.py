@@ -7,7 +7,9 @@ import pytest
 import orderloom
 from orderloom.cli.main import main
 from orderloom.cli.operating import SERVICE_NAMES
+from orderloom.v1.problem_pb2 import Problem
 from tests.hosts import small_problem
+from tests.order_acceptance.factory_plan import joinery
 from tests.parts import free_port, new_database
 from tests.plants import order, workshop
 from tests.support import problem_of
@@ -132,3 +134,18 @@ def test_the_demo_runs_on_four_processes_with_kafka_and_postgres(kafka, postgres
         return [entry["trace_id"] for entry in entries if entry.get("published")]
 
     assert len({traces(service)[-1] for service in SERVICE_NAMES}) == 1
+
+
+def test_a_factorys_faults_and_warnings_name_their_rows(run):
+    problem = joinery.change(joinery.problem(), {"factory.offers": []})
+    orderloom.save(Problem(factory_plan=problem), "plant.xlsx")
+    status, output, _ = run("solve", "plant.xlsx", "--work-limit", "0.05", "--workers", "1")
+    assert status == 0
+    assert "A: Cannot be supplied: beam can be neither made nor bought" in output
+    assert "warning: plant.xlsx, sheet items, row 4: 'beam'" in output
+
+    problem.factory.steps[2].needs.append("oven")
+    orderloom.save(Problem(factory_plan=problem), "plant.xlsx")
+    status, _, errors = run("solve", "plant.xlsx")
+    assert status == 2
+    assert "error: plant.xlsx, sheet steps, row 4, column needs: there is no" in errors

@@ -110,16 +110,16 @@ class Reasons:
         timings = self.chains.timings
         waits = [wait for operation in chain.operations for wait in self._waits_of(operation)]
         least = LEAST_WAIT * (chain.ready - self._horizon.now)
-        waits = self._merged([self._traced(wait, chain) if wait.seconds >= least else wait for wait in waits])
-        longest = sorted(waits, key=lambda wait: -wait.seconds)[:WAITS_NAMED]
-        named = [wait for wait in waits if wait in longest and wait.seconds >= least]
+        long_waits = self._merged([self._traced(wait, chain) for wait in waits if wait.seconds >= least])
+        longest = sorted(long_waits, key=lambda wait: -wait.seconds)[:WAITS_NAMED]
+        named = [wait for wait in long_waits if wait in longest]
         if words := [*self._first_supply(chain), *map(self._wait_in_words, named)]:
             yield f"Waits {', then '.join(words)}."
         seconds = sum(timings[each].done - timings[each].ready for each in chain.operations)
         if seconds := seconds - sum(wait.seconds for wait in waits):
             items = list(dict.fromkeys(each.work_order.item for each in chain.operations))
             made = listed(items) if len(items) <= 3 else f"{items[-1]} and its parts"
-            others = sum(wait.seconds for wait in waits if wait not in named)
+            others = sum(wait.seconds for wait in waits) - sum(wait.seconds for wait in named)
             more = f", and other waits add {span_in_words(others)}" if others >= DAY else ""
             yield f"Making {made} takes {span_in_words(seconds)}{more}."
 
