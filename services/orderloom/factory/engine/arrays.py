@@ -1,24 +1,19 @@
 """Compiles a problem into the kernels' arrays, and keeps the names that go with them."""
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from orderloom.factory.bills import Bills, Routing
 from orderloom.factory.engine import records
-from orderloom.factory.engine.capacity import CapacityBuilder, Placement
+from orderloom.factory.engine.capacity import Placement
+from orderloom.factory.engine.master_arrays import MasterArrays
 from orderloom.factory.engine.records import NEVER, NONE, Recipes, table
-from orderloom.factory.resources import Resources
-from orderloom.factory.times import DAY, ROUNDING, Horizon, whole_seconds
+from orderloom.factory.times import DAY, whole_seconds
 from orderloom.solving.checking import violation
 from orderloom.v1.factory_pb2 import Factory, FactoryOrder
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.solving_pb2 import Violation
-
-Row = dict[str, Any]
 
 
 class FirmLot(NamedTuple):
@@ -30,35 +25,22 @@ class FirmLot(NamedTuple):
     released: Factory.ReleasedWorkOrder | None
 
 
-class FactoryArrays:
+class FactoryArrays(MasterArrays):
+    """The master data, with the orders, firm lots and safety stocks as demands."""
+
     def __init__(self, problem: FactoryPlanProblem) -> None:
+        super().__init__(problem.factory)
         self.problem = problem
-        self.horizon = Horizon(problem.factory)
-        self.bills = Bills(problem.factory)
-        self.resources = Resources(problem.factory, self.horizon)
-        self.builder = CapacityBuilder(problem.factory, self.horizon, self.resources)
-        self.item_names = self.bills.bottom_up
-        self.item_index = {name: idx for idx, name in enumerate(self.item_names)}
-        self.source_names: list[str] = []
-        """By source, its routing or supplier."""
-        self.step_names: list[str] = []
-        self.step_modes: list[range] = []
         self.conflicts: list[Violation] = []
         """Pinned and running operations that no plan can hold."""
-        self.given: list[Row] = []
-        """The stock, the receipts and the offers, as lots."""
         self.firm_lots: list[FirmLot] = []
         self.orders: list[list[FactoryOrder]] = []
         """By demand. The firm lots come first, and like the safety stocks have no orders."""
         self.previous_placement: dict[tuple[str, str], int] = {}
         """By work order and step."""
 
-        self._routing_source: dict[tuple[str, str], int] = {}
-        self._rows: defaultdict[str, list[Row]] = defaultdict(list)
-        self._takes: list[list[tuple[int, float]]] = []
         self._pins: list[Placement] = []
         self._firm_pins: list[int] = []
-        self._add_items()
         self._add_firm_lots()
         self._add_shipments()
         self._add_safety_stocks()
@@ -75,152 +57,10 @@ class FactoryArrays:
             has_second_choice_offers=any(row["is_offer"] and row["rank"] for row in rows["sources"]),
         )
 
-    def source_of(self, item: str, routing_name: str) -> int:
-        """NONE if the item or its routing does not exist."""
-        routing = self.bills.routing(item, routing_name) if item in self.item_index else None
-        return self._routing_source[item, routing.name] if routing else NONE
-
-    def steps_of(self, source: int) -> range:
-        row = self._rows["sources"][source]
-        return range(row["first_step"], row["first_step"] + row["num_steps"])
-
-    def takes_of(self, step: int) -> list[tuple[int, float]]:
-        """Each component, and its units per unit started."""
-        return self._takes[step]
-
     def units_at(self, placement: int) -> tuple[str, ...]:
         return tuple(
             self.builder.unit_names[unit] for unit in self.forward.placement_units[placement] if unit != NONE
         )
-
-    def placement(self, row: FactoryPlan.Operation, step: int, quantity: float) -> Placement | None:
-        """An operation's place, in the mode that its time fits, or else in any that has its units."""
-        modes = self.builder.modes_with(self.step_modes[step], row.resources)
-        if not modes:
-            return None
-        start, end = self.horizon.seconds(row.start), self.horizon.seconds(row.end)
-        if len(modes) > 1:
-            work = self.resources.open_together(row.resources).seconds_between(start, end)
-            modes.sort(key=lambda mode: self.builder.work(mode, quantity) != work)
-        return self._placement(start, end, modes[0], row.resources)
-
-    def _placement(self, start: int, end: int, mode: int, units: Iterable[str]) -> Placement:
-        family = self.builder.family(self.bills.family(self.builder.modes[mode][0].item))
-        return Placement(start, end, mode, [self.builder.unit_index[unit] for unit in units], family)
-
-    def _add_items(self) -> None:
-        """Components come first, so that each routing can tell how soon it could deliver."""
-        factory, now = self.problem.factory, self.horizon.now
-        given = [(item.id, records.ON_HAND, item.stock, now) for item in factory.items if item.stock]
-        for receipt in sorted(factory.receipts, key=lambda each: each.date):
-            arrival = max(now, self.horizon.day(receipt.date) * DAY)
-            given.append((receipt.item, records.ARRIVAL, receipt.quantity, arrival))
-        self._earliest = dict.fromkeys(self.item_names, NEVER)
-        for name, kind, quantity, ready in given:
-            self._earliest[name] = min(self._earliest[name], ready)
-            self.given.append(
-                {"item": self.item_index[name], "kind": kind, "quantity": quantity, "ready": ready}
-            )
-        self._smallest_released: dict[str, float] = defaultdict(lambda: math.inf)
-        for released in factory.released_work_orders:
-            self._smallest_released[released.item] = min(
-                self._smallest_released[released.item], released.quantity
-            )
-        self._never_runs_out: set[str] = set()
-        for name in self.item_names:
-            self._add_item(self.bills.items[name])
-
-    def _add_item(self, item: Factory.Item) -> None:
-        sources, first = self._rows["sources"], len(self._rows["sources"])
-        for routing in self.bills.routings[item.id]:
-            self._add_routing(item, routing)
-        for offer in self.bills.offers[item.id]:
-            self._add_offer(offer)
-        usable = [idx for idx in range(first, len(sources)) if sources[idx]["earliest"] < NEVER]
-        offers = [idx for idx in usable if sources[idx]["is_offer"]]
-        fastest_offer = min(offers, key=lambda idx: sources[idx]["earliest"], default=NONE)
-        useful = [idx for idx in usable if idx == fastest_offer or not sources[idx]["is_offer"]]
-        usual = min(useful, key=lambda idx: (sources[idx]["can_run_out"], sources[idx]["rank"]), default=NONE)
-        if usual != NONE and not sources[usual]["can_run_out"]:
-            self._never_runs_out.add(item.id)
-        under_way = self.horizon.now if item.id in self._smallest_released else NEVER
-        self._earliest[item.id] = min(
-            self._earliest[item.id], under_way, *(sources[idx]["earliest"] for idx in usable)
-        )
-        self._rows["items"].append(
-            {
-                "yield_rate": self.bills.yield_rate(item.id),
-                "unit_value": self.bills.unit_values[item.id],
-                "safety_stock": item.safety_stock,
-                "first_source": first,
-                "num_sources": len(sources) - first,
-                "usual_source": usual,
-                "fastest_offer": fastest_offer,
-                "height": self.bills.height[item.id],
-                "family": self.builder.family(self.bills.family(item.id)),
-                "has_alternatives": len(useful) > 1,
-            }
-        )
-
-    def _add_routing(self, item: Factory.Item, routing: Routing) -> None:
-        rules, steps, takes = _lot_rules(item), self._rows["steps"], self._rows["takes"]
-        smallest = min(rules["min_quantity"], self._smallest_released.get(item.id, math.inf))
-        time = self.horizon.now
-        for step in routing.steps:
-            modes, num_workable = self.builder.add_step(step, smallest)
-            self.step_names.append(step.id)
-            self.step_modes.append(modes)
-            steps.append(
-                {
-                    "first_mode": modes.start,
-                    "num_modes": num_workable,
-                    "first_take": len(takes),
-                    "num_takes": len(step.takes),
-                }
-            )
-            self._takes.append([(self.item_index[name], units) for name, units in step.takes.items()])
-            takes += ({"item": component, "quantity": units} for component, units in self._takes[-1])
-            time = max([time, *map(self._earliest.__getitem__, step.takes)])
-            time += min((self.builder.work(mode, smallest) for mode in modes[:num_workable]), default=NEVER)
-            time = (
-                NEVER
-                if time > self.horizon.end
-                else time + whole_seconds(min(way.wait_seconds for way in step.ways))
-            )
-        self._routing_source[item.id, routing.name] = len(self.source_names)
-        self.source_names.append(routing.name)
-        self._rows["sources"].append(
-            rules
-            | {
-                "item": self.item_index[item.id],
-                "is_offer": False,
-                "rank": routing.rank,
-                "earliest": time,
-                "first_step": len(steps) - len(routing.steps),
-                "num_steps": len(routing.steps),
-                "can_run_out": not self._never_runs_out.issuperset(routing.takes),
-            }
-        )
-
-    def _add_offer(self, offer: Factory.Offer) -> None:
-        day, item = self.horizon.today + offer.lead_days, self.item_index[offer.item]
-        earliest = max(self.horizon.now, day * DAY) if day <= self.horizon.last_day else NEVER
-        self._rows["sources"].append(
-            _lot_rules(offer)
-            | {
-                "item": item,
-                "is_offer": True,
-                "rank": self.bills.buying_rank(offer.item),
-                "earliest": earliest,
-                "unit_price": offer.unit_price,
-                "supply": len(self.given),
-                "can_run_out": False,
-            }
-        )
-        self.given.append(
-            {"item": item, "kind": records.OFFER, "source": len(self.source_names), "ready": earliest}
-        )
-        self.source_names.append(offer.supplier)
 
     def _add_firm_lots(self) -> None:
         """Components first, and then by their first pins."""
@@ -290,13 +130,14 @@ class FactoryArrays:
             work = self.resources.open_together(pin.resources).seconds_between(placement.start, placement.end)
             if work == self.builder.work(placement.mode, quantity):
                 return placement
-        message = f"Step {pin.step} of {pin.work_order} cannot be done on the resources and in the time that its pin gives."
+        message = f"Step {pin.step} of {pin.work_order} does not fit the resources and times of its pin."
         self.conflicts.append(violation("pinned", message, pin.work_order, pin.step))
         return None
 
     def _previous_placements(self) -> list[Placement]:
         """One for each row. Those that no longer fit their step are nobody's place."""
-        firm_lots, placements = {lot.id: lot for lot in self.firm_lots}, []
+        firm_lots = {lot.id: lot for lot in self.firm_lots}
+        placements: list[Placement] = []
         for row in self.problem.previous_operations:
             firm = firm_lots.get(row.work_order)
             source = firm.source if firm else self.source_of(row.item, row.routing)
@@ -322,7 +163,8 @@ class FactoryArrays:
             self._add_shipment(orders)
 
     def _add_shipment(self, orders: list[FactoryOrder]) -> None:
-        horizon, lines, is_promised = self.horizon, Counter[tuple[str, int]](), bool(orders[0].promised_date)
+        horizon, is_promised = self.horizon, bool(orders[0].promised_date)
+        lines: defaultdict[tuple[str, int], float] = defaultdict(float)
         days = [horizon.day(order.promised_date or order.requested_date) for order in orders]
         shipping_days, due_day = list(map(horizon.shipping_days, orders)), max(days)
         latest_day = due_day if is_promised else max(due_day, horizon.last_day + min(shipping_days))
@@ -368,15 +210,3 @@ class FactoryArrays:
             {"item": self.item_index[name], "shipping_days": days, "quantity": quantity}
             for (name, days), quantity in lines.items()
         )
-
-
-def _lot_rules(terms: Factory.Item | Factory.Offer) -> Row:
-    """The smallest and the largest lot, as whole multiples."""
-    multiple = terms.multiple or 1.0
-    return {
-        "multiple": multiple,
-        "min_quantity": max(1, math.ceil(terms.min_quantity / multiple - ROUNDING)) * multiple,
-        "max_quantity": math.floor(terms.max_quantity / multiple + ROUNDING) * multiple
-        if terms.max_quantity
-        else math.inf,
-    }

@@ -7,7 +7,7 @@ import numpy as np
 
 from orderloom.factory.engine import records
 from orderloom.factory.engine.arrays import FactoryArrays
-from orderloom.factory.engine.insertion import DEMAND_CHOICE, ITEM_CHOICE, Choices
+from orderloom.factory.engine.choices import DEMAND_CHOICE, ITEM_CHOICE, Choices
 from orderloom.factory.engine.records import NEVER, WorkingPlan
 from orderloom.factory.engine.slots import SAME_UNITS
 from orderloom.factory.engine.workspace import Workspace
@@ -21,7 +21,7 @@ GIVING_WAY = ((0, 0), (0, 1), (0, 4), (1, 0), (None, 0), (None, 6), (2, 3), (Non
 
 @dataclass
 class OrderedPlan:
-    """A plan that was made by inserting a queue of demands, so that it can be made again from any of them on."""
+    """A plan made by inserting a queue of demands. It can be made again from any of them on."""
 
     plan: WorkingPlan
     choices: Choices
@@ -96,7 +96,7 @@ def plans_from_nothing(workspace: Workspace) -> Iterator[OrderedPlan]:
 
 
 def _each_alone(workspace: Workspace) -> Choices:
-    """The usual choices, with each shipment's best style, and its lateness and work beside the firm lots only."""
+    """The usual choices, with each shipment's best style, lateness and work if it were the only one."""
     choices = usual_choices(workspace.arrays)
     choices.demands["patience"][workspace.arrays.recipes.demands["kind"] != records.FIRM_LOT] = -1
     workspace.insert(workspace.new_plan(), choices, by_rank(choices))
@@ -137,7 +137,7 @@ def compact(workspace: Workspace, plan: WorkingPlan) -> None:
 
 
 def plans_from_existing(workspace: Workspace, plan: WorkingPlan) -> Iterator[WorkingPlan]:
-    """A timed plan with the requests that it lacks: first with as little moved as possible, then with more."""
+    """A timed plan with the requests that it lacks: first with little moved, then with more."""
     for moves_others in (False, True):
         extended = workspace.new_plan(plan)
         if moves_others:

@@ -12,6 +12,7 @@ from orderloom.factory.engine.records import (
     WORK_ORDER,
     Capacity,
     Recipes,
+    Record,
     Timelines,
     WorkingPlan,
 )
@@ -43,7 +44,7 @@ DAYS_FOR_LEAVING_OUT = 10_000
 
 
 class Goal(NamedTuple):
-    """Ranks of weights by measure. Rank 0 is the overrun and the excess over limits, and the objective follows."""
+    """Weights by rank and measure. Rank 0 is the overrun and any excess over limits; the levels follow."""
 
     weights: np.ndarray
     limits: np.ndarray
@@ -92,7 +93,7 @@ def is_at_previous_place(capacity: Capacity, plan: WorkingPlan, idx: int) -> boo
 
 @lean_inlined
 def _measure_lot(
-    capacity: Capacity, recipes: Recipes, plan: WorkingPlan, lot: np.record, measures: np.ndarray
+    capacity: Capacity, recipes: Recipes, plan: WorkingPlan, lot: Record, measures: np.ndarray
 ) -> None:
     measures[MAKESPAN] = max(measures[MAKESPAN], output_time(plan, lot))
     if lot.firm_demand == NONE or not recipes.demands[lot.firm_demand].is_released:
@@ -122,7 +123,7 @@ def measure(
     renews_days: bool,
     measures: np.ndarray,
 ) -> None:
-    """All but the measures of stock and purchases. With `renews_days`, shipments first get their earliest days."""
+    """All but the measures of stock and purchases. `renews_days` gives shipments their earliest days."""
     for idx in range(NUM_MEASURES):
         measures[idx] = 0
     measures[MOVED_OPERATIONS] = len(capacity.placements) - capacity.num_pins

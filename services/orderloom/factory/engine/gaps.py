@@ -1,9 +1,7 @@
 """Keeping each unit's free gaps as operations take their places."""
 
-import numpy as np
-
 from orderloom.factory.engine.open_time import open_seconds
-from orderloom.factory.engine.records import NEVER, NONE, Capacity, Timelines
+from orderloom.factory.engine.records import NEVER, NONE, Capacity, Record, Timelines
 from orderloom.solving.compiling import lean_helper, lean_inlined
 
 
@@ -49,13 +47,13 @@ def _resize(timelines: Timelines, unit: int, at: int, num_old: int, num_new: int
 
 
 @lean_inlined
-def _set_gap(gap: np.record, start: int, end: int, before: int, after: int, operation_before: int) -> None:
+def _set_gap(gap: Record, start: int, end: int, before: int, after: int, operation_before: int) -> None:
     gap.start, gap.end, gap.operation_before = start, end, operation_before
     gap.family_before, gap.family_after = before, after
 
 
 @lean_inlined
-def _count_changeover(capacity: Capacity, totals: np.record, unit: int, gap: tuple, sign: int) -> None:
+def _count_changeover(capacity: Capacity, totals: Record, unit: int, gap: tuple, sign: int) -> None:
     length, family_before, family_after = gap
     seconds = changeover(capacity, unit, family_before, family_after)
     totals.changeover_seconds += sign * seconds
@@ -98,8 +96,18 @@ def occupy(
 
 
 @lean_inlined
+def start_log(timelines: Timelines) -> None:
+    totals = timelines.totals[0]
+    totals.num_splits = 0
+    totals.changeover_before_log, totals.missing_before_log = (
+        totals.changeover_seconds,
+        totals.missing_seconds,
+    )
+
+
+@lean_inlined
 def undo_splits(timelines: Timelines) -> None:
-    """Give back all that was occupied since the log was emptied."""
+    """Give back all that was occupied since the log was started."""
     totals = timelines.totals[0]
     for idx in range(totals.num_splits - 1, -1, -1):
         split = timelines.splits[idx]
@@ -107,6 +115,10 @@ def undo_splits(timelines: Timelines) -> None:
         gap = timelines.gaps[split.unit, split.gap]
         _set_gap(gap, split.start, split.end, split.family_before, split.family_after, split.operation_before)
     totals.num_splits = 0
+    totals.changeover_seconds, totals.missing_seconds = (
+        totals.changeover_before_log,
+        totals.missing_before_log,
+    )
 
 
 @lean_helper

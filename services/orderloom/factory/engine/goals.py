@@ -41,7 +41,7 @@ def minds_moves(goal: Goal) -> bool:
 
 
 def cost_of_one_operation(goal: Goal, work: float, changeover: float) -> float:
-    """Roughly what the annealed rank gains or loses by moving an operation. 0 if their sequence is of no account."""
+    """Roughly what moving an operation can change at the annealed rank. 0 if it changes nothing."""
     weights = goal.weights[goal.annealed_rank]
     per_second = weights[costing.MAKESPAN] + (_cost_of_a_day(weights) + weights[costing.OVERRUN]) / DAY
     return per_second * work + 0.3 * (

@@ -13,6 +13,7 @@ from orderloom.factory.engine.records import (
     Explosion,
     PlanFullError,
     Recipes,
+    Record,
     WorkingPlan,
 )
 from orderloom.factory.engine.slots import work_seconds
@@ -21,7 +22,7 @@ from orderloom.solving.compiling import lean_helper, lean_inlined, lean_kernel
 
 
 @lean_inlined
-def lot_size(source: np.record, wanted: float) -> float:
+def lot_size(source: Record, wanted: float) -> float:
     """The smallest quantity that the lot rules allow for what is wanted, or else the largest."""
     multiples = math.ceil(wanted / source.multiple - TINY / max(1.0, source.multiple))
     return min(source.max_quantity, max(source.min_quantity, multiples * source.multiple))
@@ -73,7 +74,7 @@ def list_need(recipes: Recipes, plan: WorkingPlan, explosion: Explosion, idx: in
 @lean_inlined
 def _add_need(
     recipes: Recipes, plan: WorkingPlan, explosion: Explosion, item: int, quantity: float
-) -> np.record:
+) -> Record:
     counts = plan.counts[0]
     if counts.needs == len(plan.needs):
         raise PlanFullError
@@ -85,7 +86,7 @@ def _add_need(
 
 
 @lean_inlined
-def add_peg(plan: WorkingPlan, need: np.record, lot_idx: int, wanted: float) -> float:
+def add_peg(plan: WorkingPlan, need: Record, lot_idx: int, wanted: float) -> float:
     """Give a need what a lot has free, up to what it wants. Returns what it still wants."""
     counts, lot = plan.counts[0], plan.lots[lot_idx]
     if counts.pegs == len(plan.pegs):

@@ -25,6 +25,7 @@ from orderloom.factory.engine.records import (
     Capacity,
     Explosion,
     Recipes,
+    Record,
     WorkingPlan,
     record_type,
 )
@@ -32,7 +33,7 @@ from orderloom.factory.engine.timing import leaving_time, output_time
 from orderloom.solving.compiling import lean_helper, lean_inlined, lean_kernel
 
 EVENT = record_type(wide="moment row")
-"""A need or a lot. A moment is twice the time, and 1 more for arrival and use, which follow output and shipment."""
+"""A need or a lot. A moment is twice the time, and 1 more for arrival and use, which come last."""
 
 
 class Events(NamedTuple):
@@ -59,7 +60,7 @@ def _sort(events: np.ndarray, count: int) -> None:
 
 
 @lean_inlined
-def _output(recipes: Recipes, lot: np.record) -> float:
+def _output(recipes: Recipes, lot: Record) -> float:
     return lot.quantity * recipes.items[lot.item].yield_rate if lot.kind == WORK_ORDER else lot.quantity
 
 
@@ -79,7 +80,7 @@ def _list_supplies(recipes: Recipes, plan: WorkingPlan, events: Events, item: in
 
 
 @lean_inlined
-def _is_safety_stock(recipes: Recipes, need: np.record) -> bool:
+def _is_safety_stock(recipes: Recipes, need: Record) -> bool:
     return need.demand != NONE and recipes.demands[need.demand].kind == SAFETY_STOCK
 
 
@@ -127,7 +128,7 @@ def _date_safety_stock(
 
 
 @lean_inlined
-def _is_planned(lot: np.record) -> bool:
+def _is_planned(lot: Record) -> bool:
     return lot.kind == WORK_ORDER and lot.firm_demand == NONE
 
 
@@ -135,7 +136,7 @@ def _is_planned(lot: np.record) -> bool:
 def _take_in_time(
     plan: WorkingPlan,
     events: Events,
-    need: np.record,
+    need: Record,
     wanted: float,
     span: tuple[int, int, int],
     is_planned: bool,
@@ -157,12 +158,13 @@ def _cover_late(
     plan: WorkingPlan,
     explosion: Explosion,
     events: Events,
-    need: np.record,
+    need: Record,
     wanted: float,
     span: tuple[int, int, int],
+    num_old_lots: int,
     may_borrow: bool,
 ) -> float:
-    """Cover what no supply gives in time: by a purchase, a later supply or a new lot, whichever is soonest."""
+    """Cover what no supply gives in time: by the soonest of a purchase, a later supply and a new lot."""
     cursor, num_supplies, moment = span
     item = recipes.items[need.item]
     offer, routing = recipes.sources[max(0, item.fastest_offer)], recipes.sources[max(0, item.usual_source)]
@@ -178,7 +180,7 @@ def _cover_late(
     if wanted > TINY and bought_at < 4 * NEVER and bought_at <= max(moment, made_at):
         return add_peg(plan, need, offer.supply, wanted)
     idx = plan.supply_lists[need.item].last
-    if wanted > TINY and idx != NONE and plan.lots[idx].free > TINY:
+    if wanted > TINY and idx >= num_old_lots and plan.lots[idx].free > TINY:
         wanted = add_peg(plan, need, idx, wanted)
     while wanted > TINY and made_at < 4 * NEVER:
         quantity = lot_size(routing, wanted / item.yield_rate)
@@ -188,7 +190,7 @@ def _cover_late(
 
 
 @lean_inlined
-def _resize_needs(plan: WorkingPlan, lot: np.record) -> None:
+def _resize_needs(plan: WorkingPlan, lot: Record) -> None:
     for idx in range(lot.first_operation, lot.first_operation + lot.num_operations):
         operation = plan.operations[idx]
         for need in range(operation.first_need, operation.first_need + operation.num_needs):
@@ -196,11 +198,22 @@ def _resize_needs(plan: WorkingPlan, lot: np.record) -> None:
 
 
 @lean_inlined
-def _drop_surplus(recipes: Recipes, lot: np.record) -> None:
+def _drop_surplus(recipes: Recipes, lot: Record) -> None:
     used = _output(recipes, lot) - lot.free
     started = used / recipes.items[lot.item].yield_rate
     lot.quantity = min(lot.quantity, lot_size(recipes.sources[lot.source], started)) if used > TINY else 0.0
     lot.free = max(0.0, _output(recipes, lot) - used)
+
+
+@lean_inlined
+def _resize_lots(recipes: Recipes, plan: WorkingPlan, item: int, drops_surplus: bool) -> None:
+    idx = plan.supply_lists[item].last
+    while idx != NONE:
+        lot = plan.lots[idx]
+        if drops_surplus and _is_planned(lot) and lot.free > TINY:
+            _drop_surplus(recipes, lot)
+        _resize_needs(plan, lot)
+        idx = lot.previous_lot
 
 
 @lean_kernel
@@ -213,14 +226,14 @@ def peg_by_time(
     makes_room: bool,
     may_borrow: bool,
 ) -> bool:
-    """Peg first in, first out, and what is there anyway before what is planned. Returns whether all is covered.
+    """Peg first in, first out, and given supplies before planned lots. Returns whether all is covered.
 
     Lots may have been given other quantities, and need new times afterwards. To make room for insertions,
     surplus lots stay, and stock that can be bought in time stays free. With `may_borrow`, a need rather waits
     for a later lot than gets a new one.
     """
     clear_explosion(explosion)
-    plan.counts[0].pegs, is_covered = 0, True
+    plan.counts[0].pegs, num_old_lots, is_covered = 0, plan.counts[0].lots, True
     for item in range(len(recipes.items)):
         list_item(recipes, explosion, item, 0.0)
     for idx in range(plan.counts[0].needs):
@@ -248,16 +261,10 @@ def peg_by_time(
             if wanted > TINY:
                 span = max(next_given, next_planned), num_supplies, moment
                 wanted = _cover_late(
-                    capacity, recipes, plan, explosion, events, need, wanted, span, may_borrow
+                    capacity, recipes, plan, explosion, events, need, wanted, span, num_old_lots, may_borrow
                 )
                 is_covered &= wanted <= TINY or _is_safety_stock(recipes, need)
-        idx = plan.supply_lists[item].last
-        while idx != NONE:
-            lot = plan.lots[idx]
-            if _is_planned(lot) and lot.free > TINY and not makes_room:
-                _drop_surplus(recipes, lot)
-            _resize_needs(plan, lot)
-            idx = lot.previous_lot
+        _resize_lots(recipes, plan, item, not makes_room)
     return is_covered
 
 
@@ -270,7 +277,7 @@ def add_given(
     lots: np.ndarray,
     days: np.ndarray,
 ) -> None:
-    """Add lots (rows with source, quantity, deadline and firm_demand), and answers (by demand: a day, or -NEVER)."""
+    """Add lots (by source, quantity, deadline and firm_demand) and answers (a day, or -NEVER for none)."""
     for idx in range(len(lots)):
         lot = lots[idx]
         add_lot(capacity, recipes, plan, explosion, lot.source, lot.quantity, lot.deadline, lot.firm_demand)

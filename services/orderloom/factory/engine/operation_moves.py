@@ -1,4 +1,4 @@
-"""Changes to the list of operations and to their modes. Each returns the first position that changed, or NONE."""
+"""Changes to the list of operations and their modes. Each returns the first position changed, or NONE."""
 
 from typing import NamedTuple
 
@@ -66,7 +66,7 @@ def _follow_suppliers(plan: WorkingPlan, is_marked: np.ndarray, idx: int, marks_
 
 @lean_helper
 def _shift(plan: WorkingPlan, lists: Sequences, idx: int, to: int) -> int:
-    """Move an operation in the trial list, and with it what must stay before or after it. Returns the first change."""
+    """Move an operation in the trial list, and with it what must stay before or after it."""
     current, is_marked, origin = lists.current, lists.is_marked, lists.position[idx]
     low, high, is_earlier = min(origin, to), max(origin, to), to < origin
     for other in range(len(is_marked)):
@@ -135,7 +135,7 @@ def _neighbour(plan: WorkingPlan, lists: Sequences, idx: int, unit: int, positio
 def _estimated_delay(
     plan: WorkingPlan, lists: Sequences, slack: Slack, idx: int, unit: int, work: int, to: int
 ) -> int:
-    """By how much an operation would overrun its slack on a unit, before the one at a position. NEVER if that is its place."""
+    """The overrun of an operation's slack on a unit, before a position. NEVER if it is there already."""
     operation, origin = plan.operations[idx], lists.position[idx]
     before, after = _neighbour(plan, lists, idx, unit, to - 1, -1), _neighbour(plan, lists, idx, unit, to, 1)
     start = plan.operations[before].end if before != NONE else 0

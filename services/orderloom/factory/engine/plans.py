@@ -52,7 +52,7 @@ class PlanMessages:
         return self._load(workspace, lots, message.operations, days)
 
     def read_previous(self, workspace: Workspace) -> WorkingPlan:
-        """The previous work orders that can still be made, and the promises. It has neither pegs nor valid times."""
+        """The previous work orders that can still be made, and the promises, without pegs or valid times."""
         arrays, rows = self._arrays, defaultdict(list)
         for row in arrays.problem.previous_operations:
             rows[row.work_order].append(row)

@@ -15,6 +15,7 @@ from orderloom.factory.engine.records import (
     Capacity,
     PlanFullError,
     Recipes,
+    Record,
     WorkingPlan,
     record_type,
 )
@@ -23,7 +24,7 @@ from orderloom.factory.times import DAY
 from orderloom.solving.compiling import lean_inlined, lean_kernel
 
 MOVEMENT = record_type(wide="moment counted_from", real="quantity", narrow="item source")
-"""A change of stock, at twice its time and 1 more for arrival and use. Its value counts from a time of its own."""
+"""A change of stock, at a moment as in netting. Its value counts in average_stock from a time of its own."""
 
 
 @lean_inlined
@@ -45,7 +46,7 @@ def _add(
 
 @lean_kernel
 def _list_movements(recipes: Recipes, plan: WorkingPlan, movements: np.ndarray) -> int:
-    """Each item that can be bought also gets a movement of nothing, at the first moment when it can arrive."""
+    """An item that can be bought also gets a movement of nothing, at its first possible arrival."""
     count = 0
     for idx in range(plan.counts[0].lots):
         lot = plan.lots[idx]
@@ -68,8 +69,8 @@ def _list_movements(recipes: Recipes, plan: WorkingPlan, movements: np.ndarray) 
 
 
 @lean_inlined
-def _cheapest_offer(recipes: Recipes, item: np.record, day: int, short: float, needed_later: float) -> int:
-    """Of the offers in time. Units beyond the shortage save the lowest price, as far as they are needed later."""
+def _cheapest_offer(recipes: Recipes, item: Record, day: int, short: float, needed_later: float) -> int:
+    """Of the offers in time. Surplus units that are needed later are credited at the lowest price."""
     offers, lowest_price = range(item.first_source, item.first_source + item.num_sources), np.inf
     for idx in offers:
         if recipes.sources[idx].is_offer and recipes.sources[idx].earliest < NEVER:
@@ -87,7 +88,7 @@ def _cheapest_offer(recipes: Recipes, item: np.record, day: int, short: float, n
 
 @lean_kernel
 def _buy(capacity: Capacity, recipes: Recipes, movements: np.ndarray, purchases: np.ndarray) -> int:
-    """For movements in order of item and moment, with supplies first. One purchase covers a day's shortage."""
+    """Movements come by item and moment, supplies first. One purchase covers a day's shortage."""
     count = first = 0
     last_day = capacity.end // DAY - 1
     while first < len(movements):

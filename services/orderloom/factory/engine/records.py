@@ -9,6 +9,9 @@ NEVER = 2**50
 # Quantities below this are rounding errors.
 TINY = 1e-7
 
+Record = Any
+"""A row of an array of records. Kernels read and write its fields as attributes."""
+
 
 def record_type(wide: str = "", narrow: str = "", real: str = "") -> np.dtype:
     """A record type, from the names of its 64-bit, 32-bit and floating-point fields."""
@@ -36,8 +39,9 @@ PLACEMENT = record_type(wide="start end", narrow="mode family is_running")
 class Capacity(NamedTuple):
     """The resources, in one direction of time. Backward, a time t stands for `end - t`.
 
-    A mode is a way to do a step, narrowed so that the units that can serve each of its needs, a pool, are alike.
-    Each calendar ends in an interval that never closes, so that work which does not fit still gets a time.
+    A mode is a way to do a step, narrowed so that the units that can serve each of its needs, a pool, are
+    alike. Each calendar ends in an interval that never closes, so that work which does not fit still gets a
+    time.
     """
 
     is_backward: bool
@@ -58,7 +62,7 @@ class Capacity(NamedTuple):
     pools: np.ndarray
     members: np.ndarray
     placements: np.ndarray
-    """Where operations must be or were before: first the pins and running operations, then the previous ones."""
+    """Where operations must be or were: first the pinned and running ones, then the previous ones."""
     placement_units: np.ndarray
     """By placement and need."""
     num_pins: int
@@ -89,8 +93,8 @@ LINE = record_type(real="quantity", narrow="item shipping_days")
 class Recipes(NamedTuple):
     """How items are had, and what is asked for.
 
-    A source is a routing or an offer. A demand is a shipment (lines that get one date), a firm lot (a released
-    or pinned work order) or a safety stock.
+    A source is a routing or an offer. A demand is a shipment (lines that get one date), a firm lot (a
+    released or pinned work order) or a safety stock.
     """
 
     items: np.ndarray
@@ -156,18 +160,20 @@ CANDIDATE = record_type(wide="start idle", narrow="unit gap")
 SPLIT = record_type(
     wide="start end", narrow="unit gap num_pieces family_before family_after operation_before"
 )
-TOTALS = record_type(wide="changeover_seconds missing_seconds", narrow="num_splits")
+TOTALS = record_type(
+    wide="changeover_seconds missing_seconds changeover_before_log missing_before_log", narrow="num_splits"
+)
 
 
 class Timelines(NamedTuple):
-    """The free gaps of each unit, measured in its own open seconds. One worker's; built from a plan at will."""
+    """The free gaps of each unit, in its own open seconds. A worker builds them from a plan as needed."""
 
     gaps: np.ndarray
     """By unit, in order of time."""
     num_gaps: np.ndarray
     totals: np.ndarray
     splits: np.ndarray
-    """The gaps that were split since the log was last emptied, for undoing."""
+    """The gaps that were split since the log was started, for undoing."""
     candidates: np.ndarray
     """By need and member of its pool, while a slot is sought."""
     chosen: np.ndarray

@@ -1,7 +1,8 @@
 """Annealing the queue of demands, and the choices with which they are inserted.
 
-A move puts one demand elsewhere in the queue, or changes how far ahead an item is batched, its source, or into how
-many lots a demand is split. The plan is kept up to the first demand concerned, and made again from there.
+A move puts one demand elsewhere in the queue, or changes how far ahead an item is batched, its source, or
+into how many lots a demand is split. The plan is kept up to the first demand concerned, and made again from
+there.
 """
 
 from typing import Any
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from orderloom.factory.engine import records
+from orderloom.factory.engine.choices import NUM_STYLES, Choices
 from orderloom.factory.engine.construction import OrderedPlan, copy_of, is_request, late_shipments
-from orderloom.factory.engine.insertion import NUM_STYLES, Choices
 from orderloom.factory.engine.lots import cut_back
 from orderloom.factory.engine.records import NEVER, WorkingPlan
 from orderloom.factory.engine.workspace import Workspace
@@ -54,7 +55,7 @@ class Reordering:
         return self._current
 
     def propose(self) -> WorkingPlan | None:
-        """A neighbour of the current plan, with the workspace's timelines to match. None if the move is void."""
+        """A neighbour of the current plan, which the timelines then match. None if the move is void."""
         current, trial = self._current, self._trial
         if not len(current.queue):
             return None

@@ -1,11 +1,11 @@
-"""Small changes to a plan of any origin: merging lots, and taking a few shipments out and inserting them again."""
+"""Small changes to a plan of any origin: merging lots, and inserting a few shipments again."""
 
 import numpy as np
 
 from orderloom.factory.engine import records
+from orderloom.factory.engine.choices import NUM_STYLES
 from orderloom.factory.engine.construction import insert_missing, late_shipments, make_room, usual_choices
 from orderloom.factory.engine.costing import SETUP_SECONDS, Goal
-from orderloom.factory.engine.insertion import NUM_STYLES
 from orderloom.factory.engine.records import NONE, WorkingPlan
 from orderloom.factory.engine.slots import SAME_UNITS
 from orderloom.factory.engine.workspace import Workspace
@@ -34,7 +34,7 @@ class Revising:
         self._num_merges, self._has_merged = 1.0, False
 
     def propose(self) -> WorkingPlan | None:
-        """A neighbour of the current plan, with the workspace's timelines to match. None if the move is void."""
+        """A neighbour of the current plan, which the timelines then match. None if the move is void."""
         workspace, trial = self._workspace, self._trial
         workspace.copy(self.plan, trial)
         self._has_merged = self._rng.random() < self._share_of_merges

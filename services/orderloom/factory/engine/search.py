@@ -1,7 +1,8 @@
 """Improving one rank of the objective by three annealing searches in turn, in cycles of growing length.
 
 Reordering decides which orders go first and which lots they share, and does most on a real shop. Resequencing
-decides a job shop. Revising changes a little, and so can keep what earlier ranks and an earlier plan have settled.
+decides a job shop. Revising changes a little, and so can keep what earlier ranks and an earlier plan have
+settled.
 """
 
 import functools
@@ -27,9 +28,11 @@ from orderloom.solving.run import Run
 # Trials in the first cycle, for each demand or operation.
 REORDERINGS, RESEQUENCINGS, REVISIONS = 60, 300, 10
 # Temperatures, as shares of what a trial usually adds to the cost, or of the cost of one operation.
-REORDERING_HEAT, RESEQUENCING_HEAT, REVISING_HEAT = (0.1, 0.015), (0.4, 0.1), (0.02, 0.002)
+REORDERING_HEAT, RESEQUENCING_HEAT, REVISING_HEAT = (0.1, 0.015), (0.6, 0.12), (0.02, 0.002)
 NUM_ROUNDS = 8
 SLICE = 0.02
+
+_Stage = tuple[Callable[[Goal, Budget], None], float, float]
 
 
 class _Chain:
@@ -105,7 +108,7 @@ class Search:
             self._incumbent.consider(self._ordered.plan)
 
     def cycles(self, rank: int, budget: Budget, most_fruitless: int) -> Iterator[None]:
-        """Yields after each cycle, until the rank is settled or several cycles in a row have not improved it."""
+        """Yields after each cycle, until the rank is settled or several in a row have not improved it."""
         incumbent, goal = self._incumbent, goals.goal_of(self._run.objective, rank)
         effort, num_fruitless = 1.0, 0
         while not (self._is_over(goal, budget) or num_fruitless == most_fruitless):
@@ -121,14 +124,14 @@ class Search:
             effort *= 2
             yield
 
-    def _stages(self, goal: Goal) -> list[tuple[Callable[[Goal, Budget], None], float, float]]:
-        """The searches that suit a goal, each with the largest share of what is left and the work that it wants."""
+    def _stages(self, goal: Goal) -> list[_Stage]:
+        """The searches that suit a goal, each with its largest share of the budget and the work it wants."""
         workspace, num_operations = self._workspaces[0], self._incumbent.num_operations
         num_demands, timing = len(workspace.arrays.orders), num_operations * workspace.work_per_operation
         judging = 20 * WORK_PER_CALL + 4 * timing if goals.minds_stock(goal) else 0
         is_first = not any(self._incumbent.costs[1 : goal.annealed_rank])
         keeps_places = bool(workspace.arrays.problem.previous_operations)
-        stages = []
+        stages: list[_Stage] = []
         if not (keeps_places and goals.minds_moves(goal)):
             work = REORDERINGS * (num_demands + 1) * (6 * WORK_PER_CALL + 0.7 * timing + judging)
             stages.append((self._reorder, 0.9 if is_first and not keeps_places else 0.3, work))

@@ -1,4 +1,4 @@
-"""How late each operation could be, with all sequences as they are. An estimate, as calendars play no part."""
+"""How late each operation could be in the sequences as they are. An estimate, without calendars."""
 
 from typing import NamedTuple
 

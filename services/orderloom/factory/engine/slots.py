@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
-
 from orderloom.factory.engine.gaps import changeover, first_gap_after, occupy
 from orderloom.factory.engine.open_time import clock_time, finish_together, open_seconds
-from orderloom.factory.engine.records import NEVER, NONE, Capacity, Recipes, Timelines, WorkingPlan
+from orderloom.factory.engine.records import NEVER, NONE, Capacity, Recipes, Record, Timelines, WorkingPlan
 from orderloom.factory.times import ROUNDING
 from orderloom.solving.compiling import lean_helper, lean_inlined
 
@@ -16,7 +14,7 @@ MOST_WORK = 1e9
 
 
 @lean_inlined
-def work_seconds(mode: np.record, quantity: float) -> int:
+def work_seconds(mode: Record, quantity: float) -> int:
     batches = math.ceil(quantity / mode.batch_size - ROUNDING) if mode.batch_size else 0
     seconds = (mode.setup + quantity * mode.per_unit + batches * mode.per_batch) / mode.speed
     return math.ceil(min(seconds, MOST_WORK) - ROUNDING)
@@ -24,7 +22,7 @@ def work_seconds(mode: np.record, quantity: float) -> int:
 
 @lean_inlined
 def _fit(
-    capacity: Capacity, timelines: Timelines, candidate: np.record, time: int, work: int, family: int
+    capacity: Capacity, timelines: Timelines, candidate: Record, time: int, work: int, family: int
 ) -> None:
     """Move a candidate on to its unit's first fit from a time on, as if the unit worked alone."""
     unit = candidate.unit

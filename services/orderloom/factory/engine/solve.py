@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 
-from orderloom.factory.bounds import Bounds
+from orderloom.factory.bounds.levels import Bounds
 from orderloom.factory.defects import defects
 from orderloom.factory.engine.arrays import FactoryArrays
 from orderloom.factory.engine.construction import plans_from_existing
@@ -43,8 +43,8 @@ def solve(problem: FactoryPlanProblem, run: Run[FactoryPlan]) -> None:
         with contextlib.suppress(PlanFullError):
             return _solve(Incumbent(Workspace(arrays, min(num_rows, MOST_ROWS)), run), run)
         num_rows *= 4
-    message = f"need more than {MOST_ROWS:,} lots, operations or uses of components; allow larger lots, or split the problem"
-    raise InputError.at("factory_plan.orders", message)
+    message = f"need more than {MOST_ROWS:,} lots, operations or uses of components"
+    raise InputError.at("factory_plan.orders", f"{message}; allow larger lots, or split the problem")
 
 
 def _solve(incumbent: Incumbent, run: Run[FactoryPlan]) -> None:

@@ -1,4 +1,4 @@
-"""Giving times to operations whose lots and pegs are fixed: forward from now, or backward from the promises."""
+"""Timing operations whose lots and pegs are fixed: forward from now, or backward from the promises."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from orderloom.factory.engine.records import (
     WORK_ORDER,
     Capacity,
     Recipes,
+    Record,
     Timelines,
     WorkingPlan,
 )
@@ -19,12 +20,12 @@ from orderloom.solving.compiling import lean_helper, lean_inlined, lean_kernel
 
 
 @lean_inlined
-def last_operation(lot: np.record) -> int:
+def last_operation(lot: Record) -> int:
     return lot.first_operation + lot.num_operations - 1 if lot.num_operations else NONE
 
 
 @lean_inlined
-def output_time(plan: WorkingPlan, lot: np.record) -> int:
+def output_time(plan: WorkingPlan, lot: Record) -> int:
     return plan.operations[last_operation(lot)].passed_on if lot.num_operations else lot.ready
 
 
@@ -48,7 +49,7 @@ def ready_time(plan: WorkingPlan, idx: int) -> tuple[int, int]:
 
 @lean_inlined
 def completion(plan: WorkingPlan, demand: int) -> tuple[int, int]:
-    """The earliest time at which a demand can be at its customer's, and the operation that it waits for last."""
+    """When a demand can be at its customer's, and the operation that it waits for last."""
     answer, time, cause = plan.answers[demand], 0, NONE
     for need_idx in range(answer.first_need, answer.first_need + answer.num_needs):
         need = plan.needs[need_idx]
@@ -69,7 +70,7 @@ def earliest_day(recipes: Recipes, demand: int, time: int) -> int:
 
 
 @lean_inlined
-def leaving_time(plan: WorkingPlan, need: np.record) -> int:
+def leaving_time(plan: WorkingPlan, need: Record) -> int:
     return (plan.answers[need.demand].day - need.shipping_days + 1) * DAY
 
 
@@ -142,7 +143,7 @@ def time_forward(
 
 
 @lean_inlined
-def require_by(plan: WorkingPlan, need: np.record, time: int) -> None:
+def require_by(plan: WorkingPlan, need: Record, time: int) -> None:
     for peg in range(need.first_peg, need.first_peg + need.num_pegs):
         lot = plan.lots[plan.pegs[peg].lot]
         lot.deadline = min(lot.deadline, time)
@@ -183,8 +184,8 @@ def time_backward(
 ) -> None:
     """Move each operation as late as its successors and the answers' days allow, from the last to the first.
 
-    With SAME_UNITS the result is meant as a plan. Otherwise it may begin before now, and only says in which order
-    to time forward. If `unit_busy_from` has an entry for each unit, no operation overtakes another.
+    With SAME_UNITS the result is meant as a plan. Otherwise it may begin before now, and only says in which
+    order to time forward. If `unit_busy_from` has an entry for each unit, no operation overtakes another.
     """
     is_plan, end = freedom == SAME_UNITS, capacity.end
     clear_timelines(capacity, timelines, not is_plan)
@@ -213,7 +214,7 @@ def time_backward(
 
 @lean_kernel
 def rank_operations(plan: WorkingPlan, bottom_up: np.ndarray, ranks: np.ndarray) -> None:
-    """Each operation's start, raised to the ranks of those that it waits for. `bottom_up` lists these first."""
+    """Each operation's start, raised to the ranks of those it waits for. `bottom_up` lists these first."""
     for position in range(len(bottom_up)):
         idx = bottom_up[position]
         operation = plan.operations[idx]

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orderloom.factory.engine import costing, insertion, netting, records, timing
+from orderloom.factory.engine import costing, forecast, insertion, netting, records, timing
 from orderloom.factory.engine.arrays import FactoryArrays
+from orderloom.factory.engine.choices import Choices
 from orderloom.factory.engine.costing import Goal
-from orderloom.factory.engine.insertion import Choices
 from orderloom.factory.engine.lots import copy_plan
 from orderloom.factory.engine.purchasing import plan_purchases
 from orderloom.factory.engine.records import NEVER, NONE, WorkingPlan, table
@@ -48,11 +48,11 @@ class Workspace:
         )
         num_heights = arrays.recipes.items["height"].max() + 1
         self.explosion = records.Explosion(np.zeros(num_items, records.WAITING), np.full(num_heights, NONE))
-        self._forecast = insertion.Forecast(
-            np.zeros(num_rows, insertion.REQUIREMENT),
-            np.zeros(num_items, insertion.OUTLOOK),
-            np.zeros(MOST_SWITCHED_ITEMS + 1, insertion.SWITCH),
+        self._forecast = forecast.Forecast(
+            np.zeros(num_rows, forecast.REQUIREMENT),
+            np.zeros(num_items, forecast.OUTLOOK),
         )
+        self._switches = np.zeros(MOST_SWITCHED_ITEMS + 1, insertion.SWITCH)
         self._events = netting.Events(np.zeros(num_rows, netting.EVENT), np.zeros(num_rows, netting.EVENT))
         pool_sizes = np.append(capacity.pools["num_members"], 0)[capacity.mode_pools]
         candidates = pool_sizes.sum() / max(1, len(arrays.step_names))
@@ -84,7 +84,7 @@ class Workspace:
         arrays, num_before = self.arrays, plan.counts["operations"][0]
         marks = np.zeros(len(queue), records.COUNTS) if marks is None else marks
         self.fill_timelines(plan)
-        insertion.insert_demands(
+        parts = insertion.Insertion(
             arrays.forward,
             arrays.recipes,
             self.timelines,
@@ -92,10 +92,9 @@ class Workspace:
             self.explosion,
             self._forecast,
             choices,
-            queue,
-            marks,
-            is_thorough,
+            self._switches,
         )
+        insertion.insert_demands(parts, queue, marks, is_thorough)
         self._count(
             plan.counts["operations"][0] - num_before + len(queue),
             (1 + is_thorough) * self.work_per_operation,

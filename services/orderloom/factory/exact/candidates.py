@@ -1,13 +1,14 @@
 """The lots that a best plan may have.
 
-Dropping or shrinking a lot that nobody needs makes no measure of the model worse. In a plan without such lots, each
-item's surplus is less than its smallest lot, which bounds their number and their sizes.
+Dropping or shrinking a lot that nobody needs makes no measure of the model worse. In a plan without such
+lots, each item's surplus is less than its smallest lot, which bounds their number and their sizes.
 """
 
 import itertools
 import math
-from collections import Counter
 from typing import NamedTuple
+
+import numpy as np
 
 from orderloom.factory.engine.arrays import FactoryArrays
 from orderloom.factory.engine.records import NEVER, NONE, TINY
@@ -27,52 +28,42 @@ class Candidate(NamedTuple):
     firm_demand: int = NONE
 
 
-class Candidates(NamedTuple):
-    lots: list[Candidate]
-    most_needed: Counter[int]
-    """By item, the most units that are taken beyond its stock."""
-
-
-def candidates(arrays: FactoryArrays, with_previous: bool) -> Candidates:
-    recipes, needed = arrays.recipes, Counter[int]()
-    lots = [
-        Candidate(lot.id, lot.source, [lot.quantity], demand) for demand, lot in enumerate(arrays.firm_lots)
-    ]
-    for lot in lots:
-        needed.update(_takes(arrays, lot.source, lot.sizes[0]))
-    for order in arrays.problem.orders:
-        for name, units in arrays.bills.contents(order.product).items():
-            needed[arrays.item_index[name]] += units * order.quantity  # type: ignore[assignment]
+def candidates(arrays: FactoryArrays, with_previous: bool) -> tuple[list[Candidate], np.ndarray]:
+    """The lots, and by item the most units that can be taken beyond its stock."""
+    recipes, needed = arrays.recipes, np.zeros(len(arrays.item_names))
+    lots = [Candidate(lot.id, lot.source, [lot.quantity], idx) for idx, lot in enumerate(arrays.firm_lots)]
     previous = {
-        row.work_order: arrays.source_of(row.item, row.routing) for row in arrays.problem.previous_operations
+        row.work_order: arrays.source_of(row.item, row.routing)
+        for row in (arrays.problem.previous_operations if with_previous else ())
     }
     for lot in lots:
+        needed += lot.sizes[0] * _takes(arrays, lot.source)
         previous.pop(lot.id, None)
+    for order in arrays.problem.orders:
+        for name, units in arrays.bills.contents(order.product).items():
+            needed[arrays.item_index[name]] += units * order.quantity
 
     for idx in reversed(range(len(recipes.items))):
-        item, takes = recipes.items[idx], Counter[int]()
-        needed[idx] = max(0, needed[idx] - arrays.bills.items[arrays.item_names[idx]].stock)  # type: ignore[call-overload]
+        item, takes = recipes.items[idx], []
+        needed[idx] = max(0, needed[idx] - arrays.bills.items[arrays.item_names[idx]].stock)
         started = needed[idx] / item["yield_rate"]
         for source_idx in range(item["first_source"], item["first_source"] + item["num_sources"]):
             source = recipes.sources[source_idx]
             if source["is_offer"] or source["earliest"] == NEVER:
                 continue
             smallest, multiple = source["min_quantity"], source["multiple"]
-            names = [name for name, own in previous.items() if own == source_idx and with_previous]
-            names += [""] * min(MOST_LOTS + 1, math.ceil(started / smallest - TINY))
-            if names:
-                lots += (Candidate(name, source_idx, _sizes(source, started)) for name in names)
-                most = (
-                    (math.ceil((started + smallest) / multiple - TINY) - 1) * multiple
-                    if started > TINY
-                    else 0
-                )
-                takes |= _takes(arrays, source_idx, most)
-                needed.update(_takes(arrays, source_idx, sum(map(bool, names)) * smallest))
-        needed.update(takes)
+            for name in (name for name, own in previous.items() if own == source_idx):
+                lots.append(Candidate(name, source_idx, _sizes(source, started)))
+                needed += smallest * _takes(arrays, source_idx)
+            if started > TINY:
+                count = min(MOST_LOTS + 1, math.ceil(started / smallest - TINY))
+                lots += [Candidate("", source_idx, _sizes(source, started))] * count
+                most = (math.ceil((started + smallest) / multiple - TINY) - 1) * multiple
+                takes.append(most * _takes(arrays, source_idx))
+        needed += np.max(takes, axis=0) if takes else 0
         if len(lots) > MOST_LOTS:
             raise ModelTooLargeError
-    return Candidates(lots, needed)
+    return lots, needed
 
 
 def crews(arrays: FactoryArrays, step: int, sizes: list[float]) -> list[Crew]:
@@ -111,7 +102,7 @@ def can_bridge_changeovers(arrays: FactoryArrays) -> bool:
     )
 
 
-def _sizes(source: dict, started: float) -> list[float]:
+def _sizes(source: np.void, started: float) -> list[float]:
     first = round(source["min_quantity"] / source["multiple"])
     last = max(first, math.ceil(min(started, source["max_quantity"]) / source["multiple"] - TINY))
     if last - first >= MOST_SIZES:
@@ -119,8 +110,10 @@ def _sizes(source: dict, started: float) -> list[float]:
     return [float(count * source["multiple"]) for count in range(first, last + 1)]
 
 
-def _takes(arrays: FactoryArrays, source: int, quantity: float) -> Counter[int]:
-    takes = Counter[int]()
+def _takes(arrays: FactoryArrays, source: int) -> np.ndarray:
+    """By item, per unit started."""
+    takes = np.zeros(len(arrays.item_names))
     for step in arrays.steps_of(source):
-        takes.update({item: units * quantity for item, units in arrays.takes_of(step)})
+        for item, units in arrays.takes_of(step):
+            takes[item] += units
     return takes

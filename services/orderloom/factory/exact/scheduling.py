@@ -54,7 +54,8 @@ class Scheduling:
         self._uses: defaultdict[str, defaultdict[Task, list[Any]]] = defaultdict(lambda: defaultdict(list))
         self._intervals: defaultdict[str, list[cp_model.IntervalVar]] = defaultdict(list)
         self._open_ticks: dict[tuple[int, OpenTime], Any] = {}
-        self.changeover_ticks: list[Any] = []
+        self.changeovers: list[tuple[float, Any]] = []
+        """Seconds, each with the literal that incurs them."""
 
     def count_parts(self, count: int) -> None:
         self._parts_left -= count
@@ -113,7 +114,7 @@ class Scheduling:
                 model.add(self._open_between(open_time, free_from, task.start) >= ticks).only_enforce_if(
                     follows
                 )
-                self.changeover_ticks.append(ticks * follows)
+                self.changeovers.append((ticks * self._tick, follows))
 
         for node, task in enumerate(tasks, start=1):
             is_elsewhere = model.new_bool_var("")

@@ -17,9 +17,12 @@ Amounts = Sequence[tuple[float, Any]]
 class _Movement(NamedTuple):
     moment: Any
     """Twice the time, and 1 more for arrival and use, which follow output and shipment."""
-    amount: Any
-    most: int
+    amounts: list[tuple[int, Any]]
+    most_times: int = 1
     happens: Any = 1
+
+    def amount(self, unit: int) -> Any:
+        return sum(quantity // unit * times for quantity, times in self.amounts)
 
 
 class Stock:
@@ -32,32 +35,32 @@ class Stock:
     def give(self, item: int, moment: Any, amounts: Amounts, most: int = 1) -> None:
         """At most one of the variables is above 0, and none above `most`."""
         whole = [(math.ceil(quantity * SCALE - ROUNDING), times) for quantity, times in amounts]
-        self._supplies[item].append(_Movement(moment, _total(whole), most * max(each for each, _ in whole)))
+        self._supplies[item].append(_Movement(moment, whole, most))
 
     def take(self, item: int, moment: Any, amounts: Amounts, happens: Any) -> None:
         whole = [(math.floor(quantity * SCALE + ROUNDING), times) for quantity, times in amounts]
-        self._takes[item].append(_Movement(moment, _total(whole), max(each for each, _ in whole), happens))
+        self._takes[item].append(_Movement(moment, whole, happens=happens))
 
     def never_falls_below_zero(self) -> None:
-        model = self._model
         for item, takes in self._takes.items():
-            supplies = self._supplies[item]
-            self._count_parts(len(takes) * (len(takes) + len(supplies)))
-            model.add(sum(each.amount for each in supplies) >= sum(each.amount for each in takes))
-            for take in takes:
-                given = [self._part_if(supply, supply.moment <= take.moment) for supply in supplies]
-                others = [other for other in takes if other is not take]
-                taken = [other.amount - self._part_if(other, other.moment > take.moment) for other in others]
-                model.add(sum(given) >= take.amount + sum(taken)).only_enforce_if(take.happens)
+            self._count_parts(len(takes) * (len(takes) + len(self._supplies[item])))
+            self._each_take_is_covered(self._supplies[item], takes)
 
-    def _part_if(self, movement: _Movement, condition: Any) -> Any:
-        """Up to a movement's amount if a condition holds, and otherwise 0."""
-        holds, part = self._model.new_bool_var(""), self._model.new_int_var(0, movement.most, "")
-        self._model.add(condition).only_enforce_if(holds)
-        self._model.add(part == movement.amount).only_enforce_if(holds)
-        self._model.add(part == 0).only_enforce_if(~holds)
-        return part
+    def _each_take_is_covered(self, supplies: list[_Movement], takes: list[_Movement]) -> None:
+        model = self._model
+        unit = math.gcd(*(quantity for each in (*supplies, *takes) for quantity, _ in each.amounts)) or 1
+        model.add(sum(each.amount(unit) for each in supplies) >= sum(each.amount(unit) for each in takes))
+        for take in takes:
+            given = [self._amount_by(take.moment, supply, unit) for supply in supplies]
+            taken = [self._amount_by(take.moment, other, unit) for other in takes if other is not take]
+            model.add(sum(given) >= take.amount(unit) + sum(taken)).only_enforce_if(take.happens)
 
-
-def _total(amounts: list[tuple[int, Any]]) -> Any:
-    return sum(quantity * times for quantity, times in amounts)
+    def _amount_by(self, moment: Any, movement: _Movement, unit: int) -> Any:
+        """A movement's amount if it is no later than a moment, and otherwise 0."""
+        model, most = self._model, movement.most_times * max(quantity for quantity, _ in movement.amounts)
+        is_done, amount = model.new_bool_var(""), model.new_int_var(0, most // unit, "")
+        model.add(movement.moment <= moment).only_enforce_if(is_done)
+        model.add(movement.moment > moment).only_enforce_if(~is_done)
+        model.add(amount == movement.amount(unit)).only_enforce_if(is_done)
+        model.add(amount == 0).only_enforce_if(~is_done)
+        return amount

@@ -1,7 +1,7 @@
 """The whole problem as a CP-SAT model: which lots, purchases and promises, on which units and when.
 
-It leaves out the two measures that add up stock over time, which count as 0. Everything may then be bought for its
-earliest day, and the model's bounds hold all the same.
+It leaves out the two measures that add up stock over time, which count as 0. Everything may then be bought
+for its earliest day, and the model's bounds hold all the same.
 """
 
 import itertools
@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+import numpy as np
 from ortools.sat.python import cp_model
 
 from orderloom.factory.engine import records
@@ -21,14 +22,15 @@ from orderloom.factory.exact.candidates import Candidate, can_bridge_changeovers
 from orderloom.factory.exact.scheduling import Crew, Scheduling, Task
 from orderloom.factory.exact.stock import Stock
 from orderloom.factory.times import DAY
+from orderloom.solving.budget import Budget
 from orderloom.solving.cp_sat import CpSatModel, ValueOf
 from orderloom.solving.exact import Coverage
 from orderloom.solving.run import Run
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
 
 UNMODELLED = ("average_stock", "safety_shortfall")
-# The parts of a second, and of a unit of money, that the model counts.
-SETUP_SCALE, COST_SCALE = 1000, 10_000
+# The parts of a second, or of a unit of money, that the model counts.
+FINEST = 10_000
 
 
 class _Lot(NamedTuple):
@@ -52,7 +54,7 @@ class WholeModel:
         self._arrays = arrays
         self._run = run
         self._model = cp_model.CpModel()
-        self._terms: defaultdict[str, list[Any]] = defaultdict(list)
+        self._terms: defaultdict[str, list[tuple[float, Any]]] = defaultdict(list)
         self._counts_moves = "moved_operations" in run.objective.names and not _could_swap_ids(arrays)
         lots, most_needed = candidates(arrays, self._counts_moves)
         steps = [{step: self._crews(lot, step) for step in self._open_steps(lot)} for lot in lots]
@@ -62,7 +64,11 @@ class WholeModel:
         span = arrays.horizon.now, arrays.horizon.end
         self._scheduling = Scheduling(self._model, arrays.resources, span, self._tick, most_parts)
         self._stock = Stock(self._model, self._scheduling.count_parts)
-        self._makespan = self._model.new_int_var(0, 2**40, "")
+        longest_wait = int(arrays.forward.modes["wait"].max(initial=0))
+        last_output = max(
+            arrays.horizon.end + longest_wait, int(arrays.recipes.demands["ready"].max(initial=0))
+        )
+        self._makespan = self._model.new_int_var(0, last_output // self._tick + 1, "")
         self._max_delay = self._model.new_int_var(0, 2**20, "")
 
         self._lots = list(map(self._add_lot, lots, steps))
@@ -75,21 +81,25 @@ class WholeModel:
         self._stock.never_falls_below_zero()
         self._count_moves()
 
-    def minimise(self, budget: Any, on_plan: Callable[[FactoryPlan], FactoryPlan]) -> bool:
+    def minimise(self, budget: Budget, on_plan: Callable[[FactoryPlan], FactoryPlan]) -> bool:
         """Offer each plan as `on_plan` returns it. False if it is proven that there is none."""
-        measures = {name: cp_model.LinearExpr.sum(self._terms[name]) for name in MEASURES}
-        measures["setup_seconds"] += SETUP_SCALE * self._tick * sum(self._scheduling.changeover_ticks)
-        measures |= {"makespan": self._makespan, "max_delay": self._max_delay}
-        scales: dict[str, Any] = {
-            "makespan": Fraction(1, self._tick),
-            "setup_seconds": SETUP_SCALE,
-            "purchase_cost": COST_SCALE,
-        }
+        self._terms["setup_seconds"] += self._scheduling.changeovers
+        self._terms["makespan"].append((self._tick, self._makespan))
+        self._terms["max_delay"].append((1, self._max_delay))
+        measures, scales = {}, {}
+        for name in MEASURES:
+            measures[name], scales[name] = _whole_sum(self._terms[name])
+        self._hint_that_nothing_is_made()
         coverage = Coverage.RESTRICTED if can_bridge_changeovers(self._arrays) else Coverage.RELAXED
         model = CpSatModel(
             self._run, self._model, measures, lambda value: on_plan(self._read(value)), coverage, scales
         )
         return model.minimise(budget) or coverage is Coverage.RESTRICTED
+
+    def _hint_that_nothing_is_made(self) -> None:
+        """That is a plan unless something is promised, and a first one is otherwise hard to find."""
+        for lot in self._lots:
+            self._model.add_hint(lot.is_made, lot.candidate.firm_demand >= 0)
 
     def _open_steps(self, lot: Candidate) -> range:
         steps_done = (
@@ -148,16 +158,14 @@ class WholeModel:
                     amounts = [(units * size, has) for size, has in zip(lot.sizes, has_size, strict=True)]
                     self._stock.take(component, 2 * task.start + 1, amounts, is_made)
                 setups = arrays.forward.modes["setup"] / arrays.forward.modes["speed"]
-                self._terms["setup_seconds"] += (
-                    int(SETUP_SCALE * setups[crew.mode] + 1e-6) * has for crew, has in task.crews
-                )
+                self._terms["setup_seconds"] += ((setups[crew.mode], has) for crew, has in task.crews)
         yield_rate = arrays.recipes.items["yield_rate"][item]
         self._stock.give(
             item, 2 * ready, [(yield_rate * size, has) for size, has in zip(lot.sizes, has_size, strict=True)]
         )
         model.add(self._makespan >= ready).only_enforce_if(is_made)
         if asked is None or not asked["is_released"]:
-            self._terms["second_choices"].append(int(source["rank"]) * is_made)
+            self._terms["second_choices"].append((source["rank"], is_made))
         return _Lot(lot, is_made, has_size, tasks)
 
     def _pin_holds(self, task: Task, pin: int) -> None:
@@ -175,7 +183,7 @@ class WholeModel:
                 starts = [next(iter(lot.tasks.values())).start for lot in (earlier, later)]
                 self._model.add(starts[0] <= starts[1]).only_enforce_if(later.is_made)
 
-    def _add_given_supplies(self, most_needed: Counter[int]) -> list[_Buying]:
+    def _add_given_supplies(self, most_needed: np.ndarray) -> list[_Buying]:
         buying = []
         for lot in self._arrays.given:
             item, moment = lot["item"], 2 * lot["ready"] // self._tick + (lot["kind"] != records.ON_HAND)
@@ -197,10 +205,8 @@ class WholeModel:
         model.add(multiples >= fewest * num_purchases)
         model.add(multiples <= most * num_purchases)
         self._stock.give(int(offer["item"]), moment, [(offer["multiple"], multiples)], most=in_all)
-        self._terms["purchase_cost"].append(
-            int(COST_SCALE * offer["unit_price"] * offer["multiple"] + 1e-6) * multiples
-        )
-        self._terms["second_choices"].append(int(offer["rank"]) * num_purchases)
+        self._terms["purchase_cost"].append((offer["unit_price"] * offer["multiple"], multiples))
+        self._terms["second_choices"].append((offer["rank"], num_purchases))
         return _Buying(source, num_purchases, multiples)
 
     def _add_shipment(self, demand: int) -> tuple[Any, Any]:
@@ -225,9 +231,9 @@ class WholeModel:
             )
         if not asked["is_promised"]:
             priority, anyway = asked["priority"], asked["delayed_anyway"]
-            self._terms["rejected_orders"].append(priority * (1 - is_accepted))
-            self._terms["delayed_orders"].append(anyway * is_accepted + (priority - anyway) * is_delayed)
-            self._terms["total_delay"].append(asked["delay_anyway"] * is_accepted + priority * delay)
+            self._terms["rejected_orders"].append((priority, 1 - is_accepted))
+            self._terms["delayed_orders"] += (anyway, is_accepted), (priority - anyway, is_delayed)
+            self._terms["total_delay"] += (asked["delay_anyway"], is_accepted), (priority, delay)
             model.add(self._max_delay >= day - asked["first_requested_day"]).only_enforce_if(is_accepted)
         return is_accepted, day
 
@@ -235,7 +241,7 @@ class WholeModel:
         if not self._counts_moves:
             return
         arrays, model = self._arrays, self._model
-        self._terms["moved_operations"].append(len(arrays.problem.previous_operations))
+        self._terms["moved_operations"].append((len(arrays.problem.previous_operations), 1))
         for lot in self._lots:
             for step, task in lot.tasks.items():
                 if (
@@ -249,7 +255,7 @@ class WholeModel:
                         stays
                         <= sum(has for crew, has in task.crews if crew.units == arrays.units_at(previous))
                     )
-                    self._terms["moved_operations"].append(-stays)
+                    self._terms["moved_operations"].append((-1, stays))
 
     def _read(self, value: ValueOf) -> FactoryPlan:
         arrays, plan = self._arrays, FactoryPlan()
@@ -293,6 +299,16 @@ class WholeModel:
 
 
 def _could_swap_ids(arrays: FactoryArrays) -> bool:
-    """Whether a lot of another routing could pass for a previous one. Moves are then left out of the model."""
+    """Whether a lot of another routing could pass for a previous one. The model then counts no moves."""
     uses = Counter(arrays.step_names)
     return any(uses[row.step] > 1 for row in arrays.problem.previous_operations)
+
+
+def _whole_sum(terms: list[tuple[float, Any]]) -> tuple[Any, Any]:
+    """A weighted sum in the coarsest whole units, rounded down, and what it was multiplied by."""
+    weights = [math.floor(weight * FINEST + 1e-4) for weight, _ in terms]
+    unit = math.gcd(*weights) or 1
+    total = cp_model.LinearExpr.weighted_sum(
+        [each for _, each in terms], [weight // unit for weight in weights]
+    )
+    return total, Fraction(FINEST, unit)

@@ -1,8 +1,9 @@
 """Resequencing a window of a large plan with CP-SAT.
 
-A late shipment is wanted a day sooner, or the last output a second sooner. The window lies around an operation that
-is in the way. Its operations must follow the rest of the plan where that comes before them, and overrun as little
-as possible the latest times of what comes after. The engine then times the whole plan in the new sequence.
+A late shipment is wanted a day sooner, or the last output a second sooner. The window lies around an
+operation that is in the way. Its operations must follow the rest of the plan where that comes before them,
+and overrun as little as possible the latest times of what comes after. The engine then times the whole plan
+in the new sequence.
 """
 
 import itertools
@@ -160,7 +161,7 @@ class Window:
         return list(itertools.islice(every, MOST_CREWS))
 
     def _lots_flow_through(self, slack: Slack) -> None:
-        """Each operation follows its lot and components, and is in time for those outside that wait for it."""
+        """Each operation follows its lot and components, and is in time for those outside the window."""
         plan, is_awaited_inside = self._plan, set()
         for idx, task in self._tasks.items():
             operation = plan.operations[idx]

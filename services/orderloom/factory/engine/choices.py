@@ -1,0 +1,29 @@
+"""What a search decides about how demands are inserted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from orderloom.factory.engine.records import record_type
+
+NUM_STYLES = 3
+USUAL, URGENT, PATIENT = range(NUM_STYLES)
+"""An urgent demand shares no new lot and waits for no late one. A patient one takes all that is free."""
+
+DEMAND_CHOICE = record_type(
+    wide="patience lateness work", real="rank lookahead", narrow="style num_lots is_left_out"
+)
+"""A demand later than its patience, in seconds, gives way. Insertion notes its lateness and work."""
+ITEM_CHOICE = record_type(real="lookahead", narrow="source")
+
+
+class Choices(NamedTuple):
+    """Demands are inserted by rising rank, which is measured in days.
+
+    A new lot also serves the demands whose rank is within the product of two lookaheads, its item's and its
+    demand's.
+    """
+
+    demands: np.ndarray
+    items: np.ndarray
+    thrift: float
