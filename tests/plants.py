@@ -41,3 +41,24 @@ def line(quantity, due, **fields):
 
 def order(name, quantity, due, hold_seconds=0, **fields):
     return {"id": name, "lines": [line(quantity, due, **fields)], "hold_seconds": hold_seconds}
+
+
+def at(number, hour):
+    return f"{day(number)}T{hour:02}:00:00"
+
+
+def joinery(days=10, timber=1000, lead_days=3, setup=None, **factory):
+    """A factory whose one bench makes a stool of one timber in an hour, from 08:00 to 18:00 every day."""
+    return {
+        "factory": {
+            "start_date": day(0),
+            "end_date": day(days - 1),
+            "calendars": [{"id": "days", "shifts": [{"start": "08:00", "end": "18:00"}]}],
+            "resources": [{"id": "bench", "calendar": "days"}],
+            "items": [{"id": "stool"}, {"id": "timber", "stock": timber}],
+            "steps": [{"item": "stool", "id": "join", "needs": ["bench"], "seconds_per_unit": 3600}],
+            "components": [{"item": "stool", "component": "timber", "quantity": 1}],
+            "offers": [{"item": "timber", "supplier": "mill", "lead_days": lead_days, "unit_price": 2}],
+        }
+        | factory
+    } | (setup or {})

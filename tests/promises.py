@@ -10,6 +10,51 @@ from orderloom.v1.pipeline_pb2 import Promise
 
 def assert_promises_are_backed(book):
     """Every open promise is kept by the book's production or marked at risk, and no day is oversold."""
+    (_assert_factory_keeps if book.setup.HasField("factory") else _assert_line_keeps)(book)
+
+
+def _assert_factory_keeps(book):
+    """For factories with one way to do each step, and no kits, yields or shipping days."""
+    factory, plan = book.setup.factory, book.factory_plan
+    now = factory.now or f"{factory.start_date}T00:00:00"
+    moves = [(now, 0, item.id, item.stock) for item in factory.items]
+    moves += [
+        (max(now, f"{each.date}T00:00:00"), 1, each.item, each.quantity)
+        for each in (*factory.receipts, *plan.purchases)
+    ]
+    running = {
+        each.id
+        for each in factory.released_work_orders
+        if each.HasField("remaining_seconds") or each.last_done_step
+    }
+    for work_order in plan.work_orders:
+        own = sorted(
+            (row for row in plan.operations if row.work_order == work_order.id), key=lambda row: row.start
+        )
+        assert all(now <= first.end <= second.start for first, second in itertools.pairwise(own))
+        moves.append((own[-1].end if own else now, 0, work_order.item, work_order.quantity))
+        for row in factory.components:
+            if row.item == work_order.item and work_order.id not in running:
+                moves.append((own[0].start, 2, row.component, -row.quantity * work_order.quantity))
+    for promise in book.promises:
+        line, deadline = (
+            promise.line,
+            promise.expected_date if promise.is_at_risk else promise.line.promised_date,
+        )
+        assert not promise.is_at_risk or promise.reason
+        if deadline and promise.state in (Promise.STATE_HELD, Promise.STATE_CONFIRMED):
+            assert deadline >= now[:10]
+            moves.append((f"{deadline}T24:00:00", 2, line.product, line.completed_quantity - line.quantity))
+    stock = Counter()
+    for _, _, item, units in sorted(moves):
+        stock[item] += units
+        assert stock[item] >= -1e-6
+    for unit in {unit for row in plan.operations for unit in row.resources}:
+        own = sorted((row.start, row.end) for row in plan.operations if unit in row.resources)
+        assert all(now <= first[0] and first[1] <= second[0] for first, second in itertools.pairwise(own))
+
+
+def _assert_line_keeps(book):
     plant, rows, used = book.setup.plant, defaultdict(list), Counter()
     for row in book.production:
         rows[row.order].append(row)

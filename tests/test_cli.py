@@ -44,7 +44,7 @@ def test_json_is_alone_on_standard_output_with_zero_values_present(run):
 
 
 def test_files_are_written_even_if_nobody_reads_the_output(run, tmp_path):
-    flags = ["--output", "plan.json", "--report", "plan.html"]
+    flags = ["--line", "--output", "plan.json", "--report", "plan.html"]
     command = [sys.executable, "-m", "orderloom", "solve", "quote.yaml", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as solving:
         solving.stdout.close()
@@ -121,7 +121,9 @@ def test_dead_letters_of_a_feed_are_listed_replayed_and_discarded(run, tmp_path)
 
 
 @pytest.mark.xdist_group("kafka")
-def test_the_demo_runs_on_four_processes_with_kafka_and_postgres(kafka, postgres, tmp_path, monkeypatch):
+def test_the_lines_demo_runs_on_four_processes_with_kafka_and_postgres(
+    kafka, postgres, tmp_path, monkeypatch
+):
     monkeypatch.setenv("ORDERLOOM_TOPIC_PREFIX", tmp_path.name)
     flags = ["--output", tmp_path, "--kafka", kafka, "--database", new_database(postgres)]
     output = subprocess.check_output([sys.executable, "-m", "orderloom", "demo", *flags], text=True)
@@ -149,3 +151,11 @@ def test_a_factorys_faults_and_warnings_name_their_rows(run):
     status, _, errors = run("solve", "plant.xlsx")
     assert status == 2
     assert "error: plant.xlsx, sheet steps, row 4, column needs: there is no" in errors
+
+
+def test_the_demo_plays_a_factory_with_a_breakdown_and_a_late_delivery(tmp_path):
+    command = [sys.executable, "-m", "orderloom", "demo", "--output", tmp_path]
+    output = subprocess.check_output(command, text=True)
+    for text in ("could be had by", "are down", "PO-1 comes on", "at risk", "Purchases:", "Dispatch lists:"):
+        assert text in output
+    assert "Dispatch lists" in (tmp_path / "report.html").read_text()

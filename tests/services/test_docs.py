@@ -30,7 +30,14 @@ def blocks_in(page):
         ("files", ["makespan"]),
         (
             "order-book",
-            ["30 units could be had by 2027-01-04", "SO-1: 70 x chair, at risk", "1 completed, 1 cancelled"],
+            [
+                *("8 units could be had by 2027-01-05", "bench needs", "SO-1: 8 x table, completed"),
+                *(
+                    "SO-2: 8 x table, at risk",
+                    "30 units could be had by 2027-01-04",
+                    "SO-1: 70 x chair, at risk",
+                ),
+            ],
         ),
         ("erp", ["published 1 events", "0 dead letters"]),
         ("clients", ["22.0", "STATE_WAITING", "operations/"]),

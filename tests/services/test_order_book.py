@@ -22,7 +22,7 @@ from orderloom.v1.services_pb2 import (
 )
 from tests.hosts import metric, running
 from tests.parts import eventually, new_database
-from tests.plants import day, event, line, order, timber, workshop
+from tests.plants import day, event, joinery, line, order, timber, workshop
 from tests.promises import assert_promises_are_backed
 
 pytestmark = pytest.mark.xdist_group("host")
@@ -162,6 +162,10 @@ def test_a_refused_event_goes_to_dead_letters_and_can_be_replayed(host, desk, pl
 LAST_OF = {
     "a line's capacity": workshop(usable_seconds=21),
     "a line's stock": workshop(usable_seconds=1000, **timber(stock=21)),
+    "a factory's capacity": joinery(
+        calendars=[{"id": "days", "shifts": [{"start": "01:00", "end": "22:00"}]}]
+    ),
+    "a factory's stock": joinery(timber=21, resources=[{"id": "bench", "count": 9}]),
 }
 
 

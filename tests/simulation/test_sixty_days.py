@@ -2,9 +2,10 @@
 
 import pytest
 
+from tests.simulation.factory import FactoryWorld
 from tests.simulation.line import LineWorld
 
-WORLDS = [LineWorld]
+WORLDS = [LineWorld, FactoryWorld]
 SEEDS = range(3)
 
 

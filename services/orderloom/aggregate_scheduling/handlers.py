@@ -24,9 +24,9 @@ def handle(previous: ProductionPlan, books: Sequence[OrderBook], context: Contex
 
 def _planning_for(setup: PlantSetup) -> Callable[[ProductionPlan, ProductionPlan, Context], None]:
     """Imported here, as solver code stays out of the server's process."""
-    from orderloom.aggregate_scheduling import live_line
+    from orderloom.aggregate_scheduling import live_factory, live_line
 
-    return live_line.improve
+    return (live_factory if setup.HasField("factory") else live_line).improve
 
 
 PIPE = Pipe({records.PROMISES: OrderBook}, records.PLANS, ProductionPlan, handle)

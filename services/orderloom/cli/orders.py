@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from orderloom.cli.connection import CALL_SECONDS, DEFAULT_SERVER, PlantId, Server, connect
-from orderloom.cli.live_summary import print_promises
+from orderloom.cli.live_summary import print_inquiry, print_promises
 from orderloom.cli.options import MAX_INT, AsJson
 from orderloom.cli.terminal import print_line
 from orderloom.files.documents import to_json
-from orderloom.v1.events_pb2 import ErpEvent, ProductionReport, SalesOrder
+from orderloom.v1.events_pb2 import ErpEvent, ProductionReport, SalesOrder, Shipment
 from orderloom.v1.plant_pb2 import Order
 from orderloom.v1.services_pb2 import (
     InquireRequest,
@@ -24,7 +24,9 @@ app = typer.Typer(help="Ask for, place and follow orders in a running order book
 OrderId = Annotated[str, typer.Argument(help="The sales order's id.")]
 Quantity = Annotated[int, typer.Argument(min=1, max=MAX_INT)]
 Date = Annotated[str, typer.Argument(help="The requested date, as YYYY-MM-DD.")]
-MaxDays = Annotated[int, typer.Option(min=1, max=MAX_INT, help="Adjacent days over which it may be made.")]
+MaxDays = Annotated[
+    int, typer.Option(min=1, max=MAX_INT, help="Adjacent days over which a line may make it.")
+]
 
 
 def apply_event(server: str, plant: str, as_json: bool, event: ErpEvent) -> None:
@@ -56,14 +58,8 @@ def inquire(
         )
     if as_json:
         print(to_json(inquiry))
-        return
-    print_line(
-        f"It can be had by {inquiry.earliest_date}." if inquiry.earliest_date else "No date can be kept.",
-        "bold",
-    )
-    if inquiry.reason:
-        print_line(inquiry.reason)
-        print_line(f"{inquiry.lines[0].available_quantity:,} units could be had by {date}.")
+    else:
+        print_inquiry(inquiry, date)
 
 
 @app.command()
@@ -107,13 +103,25 @@ def report(
     server: Server = DEFAULT_SERVER,
     as_json: AsJson = False,
 ) -> None:
-    """Report production."""
+    """Report a line's production."""
     apply_event(
         server,
         plant,
         as_json,
         ErpEvent(report_production=ProductionReport(order=line, completed_quantity=completed)),
     )
+
+
+@app.command()
+def ship(
+    line: Annotated[str, typer.Argument(help="The line's id.")],
+    plant: PlantId,
+    quantity: Annotated[int, typer.Option(min=0, max=MAX_INT, help="Default: all that is left.")] = 0,
+    server: Server = DEFAULT_SERVER,
+    as_json: AsJson = False,
+) -> None:
+    """Report that a factory has shipped all or part of an order line."""
+    apply_event(server, plant, as_json, ErpEvent(ship_line=Shipment(order=line, quantity=quantity)))
 
 
 @app.command()

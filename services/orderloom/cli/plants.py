@@ -8,13 +8,15 @@ import typer
 
 from orderloom.cli.connection import CALL_SECONDS, DEFAULT_SERVER, PlantId, Server, connect, view_plant
 from orderloom.cli.live_summary import print_plant, print_promises
-from orderloom.cli.options import MAX_INT, AsJson, Encoding, Report
+from orderloom.cli.options import MAX_INT, AsJson, Dates, Decimal, Encoding, Report
 from orderloom.cli.orders import apply_event
-from orderloom.cli.terminal import print_line, print_table
+from orderloom.cli.setups import read_setup, sales_orders
+from orderloom.cli.terminal import print_line, print_progress, print_table
 from orderloom.files.documents import to_json
 from orderloom.files.loading import load_message
 from orderloom.solving.errors import Fault, InputError
-from orderloom.v1.events_pb2 import ErpEvent, PlantSetup
+from orderloom.v1.events_pb2 import ErpEvent
+from orderloom.v1.factory_pb2 import Factory
 from orderloom.v1.plant_pb2 import Plant
 from orderloom.v1.services_pb2 import WhatIfRequest
 
@@ -25,14 +27,54 @@ EventsFile = Annotated[Path, typer.Argument(help="JSON or YAML with a list `even
 
 @app.command("set")
 def set_plant(
-    file: Annotated[Path, typer.Argument(help="A PlantSetup message as JSON or YAML.")],
+    file: Annotated[
+        Path,
+        typer.Argument(help="A PlantSetup as JSON or YAML, or a factory_plan problem, also as a workbook."),
+    ],
     plant: PlantId,
+    place_orders: Annotated[
+        bool, typer.Option("--place-orders", help="Place the problem's orders too.")
+    ] = False,
     encoding: Encoding = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
     server: Server = DEFAULT_SERVER,
     as_json: AsJson = False,
 ) -> None:
     """Create a plant, or replace its master data."""
-    apply_event(server, plant, as_json, ErpEvent(set_plant=load_message(file, PlantSetup(), encoding)))
+    setup, problem, unused = read_setup(file, encoding, decimal=decimal, dates=dates)
+    if place_orders and not problem.orders:
+        raise InputError.at("--place-orders", f"{file} has no orders")
+    orders = sales_orders(problem) if place_orders else []
+    apply_event(server, plant, as_json, ErpEvent(set_plant=setup))
+    if unused:
+        print_progress(f"A live plant has no place for the file's {' and '.join(unused)}.")
+    if problem.orders and not place_orders:
+        print_progress(
+            f"The file's {len(problem.orders):,} orders were not placed; --place-orders does that."
+        )
+    for order in orders:
+        apply_event(server, plant, as_json, ErpEvent(place_order=order))
+
+
+@app.command()
+def move_clock(time: str, plant: PlantId, server: Server = DEFAULT_SERVER, as_json: AsJson = False) -> None:
+    """Set the plant's time to TIME, as YYYY-MM-DDTHH:MM:SS."""
+    apply_event(server, plant, as_json, ErpEvent(move_clock=time))
+
+
+@app.command()
+def downtime(
+    resource: str,
+    start: str,
+    end: str,
+    plant: PlantId,
+    server: Server = DEFAULT_SERVER,
+    as_json: AsJson = False,
+) -> None:
+    """Record a breakdown in a factory. The same resource and start with another end corrects it."""
+    period = Factory.Period(resource=resource, start=start, end=end)
+    apply_event(server, plant, as_json, ErpEvent(set_downtime=period))
 
 
 @app.command()
@@ -54,7 +96,7 @@ def change_capacity(
     server: Server = DEFAULT_SERVER,
     as_json: AsJson = False,
 ) -> None:
-    """Record a breakdown, a repair or an extra shift."""
+    """Record a line's breakdown, repair or extra shift."""
     change = Plant.CapacityChange(
         stage=stage,
         first_date=first_date,

@@ -27,9 +27,9 @@ def handle(previous: MachineSchedule, plans: Sequence[ProductionPlan], context: 
 
 def _scheduling_for(setup: PlantSetup) -> Callable[[MachineSchedule, ProductionPlan, Context], None]:
     """Imported here, as solver code stays out of the server's process."""
-    from orderloom.machine_scheduling import live_line
+    from orderloom.machine_scheduling import live_factory, live_line
 
-    return live_line.schedule_days
+    return (live_factory if setup.HasField("factory") else live_line).schedule_days
 
 
 PIPE = Pipe({records.PLANS: ProductionPlan}, records.SCHEDULES, MachineSchedule, handle)

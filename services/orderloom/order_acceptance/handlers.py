@@ -138,7 +138,7 @@ def _receipts(ledger: Ledger, events: dict[int, ErpEvent], version: int) -> dict
         changed[promise.event_id].append(promise)
     receipts = {}
     for idx, event in events.items():
-        reported = ledger.lines.get(event.report_production.order)
+        reported = ledger.lines.get(event.report_production.order or event.ship_line.order)
         sales_order = reported.sales_order if reported else _subject_of(event)
         concerned = [*ledger.sales_orders[sales_order], *changed[event.id]]
         latest = {promise.line.id: ledger.lines[promise.line.id] for promise in concerned}

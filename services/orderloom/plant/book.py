@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from orderloom.plant.calendar import ordinal, staffing_on
+from orderloom.plant.calendar import date_of, ordinal, staffing_on
+from orderloom.v1.events_pb2 import SupplierDisruption
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.plant_pb2 import Order, Plant, Production
 
@@ -107,6 +108,17 @@ def current_plant(book: OrderBook) -> Plant:
             left = stage.usable_seconds - seconds // max(1, stage.num_machines * stage.units_at_once)
             plant.capacity_changes.add(stage=stage.id, first_date=today, usable_seconds=max(0, left))
     return plant
+
+
+def set_disruption(book: OrderBook, disruption: SupplierDisruption) -> None:
+    keep(book.disruptions, lambda known: known.supplier != disruption.supplier)
+    if disruption.last_date:
+        book.disruptions.append(disruption)
+
+
+def forget_received(book: OrderBook, today: str, retention_days: float) -> None:
+    cutoff = date_of(max(1, ordinal(today) - round(retention_days)))
+    keep(book.purchases, lambda purchase: not purchase.is_received or purchase.date >= cutoff)
 
 
 def keep(rows: Any, is_kept: Callable[[Any], object]) -> None:

@@ -1,13 +1,53 @@
 """The report of a live plant."""
 
+import dataclasses
+
+from orderloom.live.factory_book import problem_of, with_promises
 from orderloom.plant.view import PlantView, count_promises, standing
 from orderloom.reports.charts import machines, orders, supply
+from orderloom.reports.factories import with_factory
 from orderloom.reports.page import Page, Table, table_of
+from orderloom.v1.factory_plan_pb2 import FactoryPlan
 
 URGENCY = ("at risk", "waiting", "rejected", "delayed", "held, delayed")
 
 
 def plant_page(view: PlantView) -> Page:
+    page = _promises_and_purchases(view)
+    return (_with_factory if view.book.setup.HasField("factory") else _with_line)(page, view)
+
+
+def _with_line(page: Page, view: PlantView) -> Page:
+    days = view.schedule.days
+    charts = [*page.charts, orders.load_chart(view.plan.plan.loads), *map(machines.day_chart, days)]
+    lots = table_of("Lots", (lot for day in days for lot in day.lots))
+    tables = [*page.tables, table_of("Production", view.plan.plan.production), lots]
+    return dataclasses.replace(page, charts=charts, tables=tables)
+
+
+def _with_factory(page: Page, view: PlantView) -> Page:
+    """The lines that need attention come first, and the plan in force after the lists to act on."""
+    problem, promises = problem_of(view.book, FactoryPlan()), page.tables[0]
+    urgent = Table(
+        "At risk, late or waiting", promises.headers, [row for row in promises.rows if row[3] in URGENCY]
+    )
+    dispatched = [
+        [each.resource, row.start, row.end, row.work_order, row.item, row.step, row.quantity]
+        for each in view.schedule.dispatch_lists
+        for row in each.operations
+    ]
+    tables = [
+        *page.tables,
+        table_of("Work orders to release", view.plan.work_orders_to_release),
+        Table(
+            "Dispatch lists", ["Unit", "Start", "End", "Work order", "Item", "Step", "Quantity"], dispatched
+        ),
+    ]
+    page = dataclasses.replace(page, opening=[urgent], tables=tables)
+    return with_factory(page, problem, with_promises(view.book.factory_plan, problem))
+
+
+def _promises_and_purchases(view: PlantView) -> Page:
     book, supplies = view.book, view.supplies
     notices = [
         f"The schedule of {day.date} is {day.overrun_seconds / 60:,.0f} minutes longer than the day."
@@ -22,16 +62,12 @@ def plant_page(view: PlantView) -> Page:
         for each in book.promises
         if each.state in (each.STATE_HELD, each.STATE_CONFIRMED, each.STATE_REJECTED)
     ]
-    charts = [
-        orders.dates_chart(dates, "Promised or, if at risk, expected"),
-        orders.load_chart(view.plan.plan.loads),
-    ]
+    charts = [orders.dates_chart(dates, "Promised or, if at risk, expected")]
     figures = {}
-    if supplies.purchases:
+    if supplies.HasField("portfolio"):
         charts += supply.portfolio_charts(supplies.portfolio)
         measures = supplies.portfolio.measures
         figures = {"Expected cost of purchases": measures.expected_cost, "CVaR of purchases": measures.cvar}
-    charts += map(machines.day_chart, view.schedule.days)
 
     rank = {name: number for number, name in enumerate(URGENCY)}
     rows = [
@@ -59,6 +95,5 @@ def plant_page(view: PlantView) -> Page:
         [
             Table("Promises", headers, rows),
             table_of("Purchases to place", supplies.purchases),
-            table_of("Production", view.plan.plan.production),
         ],
     )

@@ -27,9 +27,9 @@ def handle(previous: SupplyPlan, plans: Sequence[ProductionPlan], context: Conte
 
 def _sourcing_for(setup: PlantSetup) -> Callable[[SupplyPlan, ProductionPlan, Context], None]:
     """Imported here, as solver code stays out of the server's process."""
-    from orderloom.supply_portfolio import live_line
+    from orderloom.supply_portfolio import live_factory, live_line
 
-    return live_line.source
+    return (live_factory if setup.HasField("factory") else live_line).source
 
 
 PIPE = Pipe({records.PLANS: ProductionPlan}, records.SUPPLIES, SupplyPlan, handle)

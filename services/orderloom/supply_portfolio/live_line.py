@@ -115,9 +115,9 @@ def _by_cost_and_risk(
         is_in_time = market.first_delivery(sellers[supplier]) <= delivery.day
         return sellers[supplier].unit_prices.get(delivery.material) if is_in_time else None
 
-    return allocate(
-        supplies, size_deliveries(materials, needs, context), suppliers, price_of, market.setup, context
-    )
+    shortage_costs = {material.id: material.shortage_cost for material in market.setup.materials}
+    deliveries = size_deliveries(materials, needs, context)
+    return allocate(supplies, deliveries, suppliers, price_of, shortage_costs, market.setup, context)
 
 
 def _as_promised(stores: Stores, starts: Sequence[Start], needs: Mapping[str, Needs]) -> Iterator[Delivery]:

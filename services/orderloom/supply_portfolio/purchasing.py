@@ -70,6 +70,7 @@ def allocate(
     deliveries: Sequence[Delivery],
     suppliers: Iterable[PortfolioProblem.Supplier],
     price_of: Callable[[str, Delivery], float | None],
+    shortage_costs: Mapping[str, float],
     setup: PlantSetup,
     context: Context,
     *,
@@ -77,7 +78,6 @@ def allocate(
 ) -> list[Delivery] | None:
     """The deliveries with their suppliers, by cost and risk. Their portfolio goes into `supplies`."""
     aversion = setup.risk_aversion if setup.HasField("risk_aversion") else DEFAULT_RISK_AVERSION
-    shortage_costs = {material.id: material.shortage_cost for material in setup.materials}
     named = {f"delivery-{number}": each for number, each in enumerate(deliveries, start=1)}
     problem = PortfolioProblem(
         objective=[PortfolioMeasures(expected_cost=1 - aversion, cvar=aversion)],
@@ -88,7 +88,7 @@ def allocate(
         problem.orders.add(
             id=name,
             quantity=delivery.quantity,
-            shortage_cost=shortage_costs.get(delivery.material, 0),
+            shortage_cost=shortage_costs[delivery.material],
             single_source=is_single_source,
         )
         for supplier in problem.suppliers:

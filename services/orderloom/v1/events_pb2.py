@@ -22,12 +22,14 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from orderloom.v1 import factory_pb2 as orderloom_dot_v1_dot_factory__pb2
+from orderloom.v1 import factory_plan_pb2 as orderloom_dot_v1_dot_factory__plan__pb2
 from orderloom.v1 import order_plan_pb2 as orderloom_dot_v1_dot_order__plan__pb2
 from orderloom.v1 import plant_pb2 as orderloom_dot_v1_dot_plant__pb2
 from orderloom.v1 import quote_pb2 as orderloom_dot_v1_dot_quote__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19orderloom/v1/events.proto\x12\x0corderloom.v1\x1a\x1dorderloom/v1/order_plan.proto\x1a\x18orderloom/v1/plant.proto\x1a\x18orderloom/v1/quote.proto\"\xb6\x04\n\x08\x45rpEvent\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05plant\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12-\n\tset_plant\x18\x04 \x01(\x0b\x32\x18.orderloom.v1.PlantSetupH\x00\x12\x32\n\x0bset_product\x18\x05 \x01(\x0b\x32\x1b.orderloom.v1.Plant.ProductH\x00\x12/\n\x0bplace_order\x18\x06 \x01(\x0b\x32\x18.orderloom.v1.SalesOrderH\x00\x12\x17\n\rconfirm_order\x18\x07 \x01(\tH\x00\x12\x16\n\x0c\x63\x61ncel_order\x18\x08 \x01(\tH\x00\x12;\n\x11report_production\x18\t \x01(\x0b\x32\x1e.orderloom.v1.ProductionReportH\x00\x12\x13\n\tclose_day\x18\n \x01(\tH\x00\x12=\n\x0f\x63hange_capacity\x18\x0b \x01(\x0b\x32\".orderloom.v1.Plant.CapacityChangeH\x00\x12.\n\x0cset_purchase\x18\x0c \x01(\x0b\x32\x16.orderloom.v1.PurchaseH\x00\x12<\n\x10\x64isrupt_supplier\x18\r \x01(\x0b\x32 .orderloom.v1.SupplierDisruptionH\x00\x12/\n\x0b\x63ount_stock\x18\x0e \x01(\x0b\x32\x18.orderloom.v1.StockCountH\x00\x42\x08\n\x06\x63hange\"\xa3\x07\n\nPlantSetup\x12\"\n\x05plant\x18\x01 \x01(\x0b\x32\x13.orderloom.v1.Plant\x12\x13\n\x0b\x64\x61y_seconds\x18\x02 \x01(\x05\x12\x34\n\tmaterials\x18\x03 \x03(\x0b\x32!.orderloom.v1.PlantSetup.Material\x12\x34\n\tsuppliers\x18\x04 \x03(\x0b\x32!.orderloom.v1.PlantSetup.Supplier\x12\x34\n\x0fquote_objective\x18\x05 \x03(\x0b\x32\x1b.orderloom.v1.QuoteMeasures\x12\x37\n\x0eplan_objective\x18\x06 \x03(\x0b\x32\x1f.orderloom.v1.OrderPlanMeasures\x12\x1a\n\rrisk_aversion\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tday_start\x18\x08 \x01(\t\x1a\xa8\x02\n\x08Material\x12\n\n\x02id\x18\x01 \x01(\t\x12Q\n\x11units_per_product\x18\x02 \x03(\x0b\x32\x36.orderloom.v1.PlantSetup.Material.UnitsPerProductEntry\x12\r\n\x05stock\x18\x03 \x01(\x05\x12\x19\n\x11\x63ost_per_delivery\x18\x04 \x01(\x01\x12\x14\n\x0cholding_cost\x18\x05 \x01(\x01\x12\x14\n\x0cmin_quantity\x18\x06 \x01(\x05\x12\x18\n\x10safety_lead_days\x18\x07 \x01(\x05\x12\x15\n\rshortage_cost\x18\x08 \x01(\x01\x1a\x36\n\x14UnitsPerProductEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x05:\x02\x38\x01\x1a\x94\x02\n\x08Supplier\x12\n\n\x02id\x18\x01 \x01(\t\x12\x46\n\x0bunit_prices\x18\x02 \x03(\x0b\x32\x31.orderloom.v1.PlantSetup.Supplier.UnitPricesEntry\x12\x11\n\tlead_days\x18\x03 \x01(\x05\x12\x15\n\x08\x63\x61pacity\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rordering_cost\x18\x05 \x01(\x01\x12\x13\n\x0b\x64\x65\x66\x65\x63t_rate\x18\x06 \x01(\x01\x12\x1e\n\x16\x64isruption_probability\x18\x07 \x01(\x01\x1a\x31\n\x0fUnitPricesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0b\n\t_capacityB\x10\n\x0e_risk_aversion\"i\n\nSalesOrder\x12\n\n\x02id\x18\x01 \x01(\t\x12\"\n\x05lines\x18\x02 \x03(\x0b\x32\x13.orderloom.v1.Order\x12\x15\n\rship_together\x18\x03 \x01(\x08\x12\x14\n\x0chold_seconds\x18\x04 \x01(\x05\"=\n\x10ProductionReport\x12\r\n\x05order\x18\x01 \x01(\t\x12\x1a\n\x12\x63ompleted_quantity\x18\x02 \x01(\x05\"\x86\x01\n\x08Purchase\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08material\x18\x02 \x01(\t\x12\x10\n\x08supplier\x18\x03 \x01(\t\x12\x10\n\x08quantity\x18\x04 \x01(\x05\x12\x0c\n\x04\x64\x61te\x18\x05 \x01(\t\x12\x13\n\x0bis_received\x18\x06 \x01(\x08\x12\x15\n\rorder_by_date\x18\x07 \x01(\t\"9\n\x12SupplierDisruption\x12\x10\n\x08supplier\x18\x01 \x01(\t\x12\x11\n\tlast_date\x18\x02 \x01(\t\"0\n\nStockCount\x12\x10\n\x08material\x18\x01 \x01(\t\x12\x10\n\x08quantity\x18\x02 \x01(\x05\x42(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19orderloom/v1/events.proto\x12\x0corderloom.v1\x1a\x1aorderloom/v1/factory.proto\x1a\x1forderloom/v1/factory_plan.proto\x1a\x1dorderloom/v1/order_plan.proto\x1a\x18orderloom/v1/plant.proto\x1a\x18orderloom/v1/quote.proto\"\x89\x0c\n\x08\x45rpEvent\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05plant\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12-\n\tset_plant\x18\x04 \x01(\x0b\x32\x18.orderloom.v1.PlantSetupH\x00\x12\x32\n\x0bset_product\x18\x05 \x01(\x0b\x32\x1b.orderloom.v1.Plant.ProductH\x00\x12/\n\x0bplace_order\x18\x06 \x01(\x0b\x32\x18.orderloom.v1.SalesOrderH\x00\x12\x17\n\rconfirm_order\x18\x07 \x01(\tH\x00\x12\x16\n\x0c\x63\x61ncel_order\x18\x08 \x01(\tH\x00\x12;\n\x11report_production\x18\t \x01(\x0b\x32\x1e.orderloom.v1.ProductionReportH\x00\x12\x13\n\tclose_day\x18\n \x01(\tH\x00\x12=\n\x0f\x63hange_capacity\x18\x0b \x01(\x0b\x32\".orderloom.v1.Plant.CapacityChangeH\x00\x12.\n\x0cset_purchase\x18\x0c \x01(\x0b\x32\x16.orderloom.v1.PurchaseH\x00\x12<\n\x10\x64isrupt_supplier\x18\r \x01(\x0b\x32 .orderloom.v1.SupplierDisruptionH\x00\x12/\n\x0b\x63ount_stock\x18\x0e \x01(\x0b\x32\x18.orderloom.v1.StockCountH\x00\x12\x14\n\nmove_clock\x18\x0f \x01(\tH\x00\x12\x30\n\x08set_item\x18\x10 \x01(\x0b\x32\x1c.orderloom.v1.ItemDefinitionH\x00\x12\x15\n\x0bremove_item\x18\x11 \x01(\tH\x00\x12\x36\n\x0cset_resource\x18\x12 \x01(\x0b\x32\x1e.orderloom.v1.Factory.ResourceH\x00\x12\x19\n\x0fremove_resource\x18\x13 \x01(\tH\x00\x12\x36\n\x0cset_calendar\x18\x14 \x01(\x0b\x32\x1e.orderloom.v1.Factory.CalendarH\x00\x12\x19\n\x0fremove_calendar\x18\x15 \x01(\tH\x00\x12\x34\n\x0cset_downtime\x18\x16 \x01(\x0b\x32\x1c.orderloom.v1.Factory.PeriodH\x00\x12\x37\n\x0fremove_downtime\x18\x17 \x01(\x0b\x32\x1c.orderloom.v1.Factory.PeriodH\x00\x12\x37\n\x0fset_extra_shift\x18\x18 \x01(\x0b\x32\x1c.orderloom.v1.Factory.PeriodH\x00\x12:\n\x12remove_extra_shift\x18\x19 \x01(\x0b\x32\x1c.orderloom.v1.Factory.PeriodH\x00\x12\x41\n\x12release_work_order\x18\x1a \x01(\x0b\x32#.orderloom.v1.FactoryPlan.WorkOrderH\x00\x12\x1b\n\x11\x63\x61ncel_work_order\x18\x1b \x01(\tH\x00\x12\x18\n\x0epin_work_order\x18\x1c \x01(\tH\x00\x12\x1a\n\x10unpin_work_order\x18\x1d \x01(\tH\x00\x12\x38\n\x0fstart_operation\x18\x1e \x01(\x0b\x32\x1d.orderloom.v1.OperationReportH\x00\x12;\n\x12progress_operation\x18\x1f \x01(\x0b\x32\x1d.orderloom.v1.OperationReportH\x00\x12\x38\n\x0fscrap_operation\x18  \x01(\x0b\x32\x1d.orderloom.v1.OperationReportH\x00\x12\x39\n\x10\x66inish_operation\x18! \x01(\x0b\x32\x1d.orderloom.v1.OperationReportH\x00\x12\x39\n\x10receive_purchase\x18\" \x01(\x0b\x32\x1d.orderloom.v1.PurchaseReceiptH\x00\x12+\n\tship_line\x18# \x01(\x0b\x32\x16.orderloom.v1.ShipmentH\x00\x42\x08\n\x06\x63hange\"\xa1\x08\n\nPlantSetup\x12\"\n\x05plant\x18\x01 \x01(\x0b\x32\x13.orderloom.v1.Plant\x12\x13\n\x0b\x64\x61y_seconds\x18\x02 \x01(\x05\x12\x34\n\tmaterials\x18\x03 \x03(\x0b\x32!.orderloom.v1.PlantSetup.Material\x12\x34\n\tsuppliers\x18\x04 \x03(\x0b\x32!.orderloom.v1.PlantSetup.Supplier\x12\x34\n\x0fquote_objective\x18\x05 \x03(\x0b\x32\x1b.orderloom.v1.QuoteMeasures\x12\x37\n\x0eplan_objective\x18\x06 \x03(\x0b\x32\x1f.orderloom.v1.OrderPlanMeasures\x12\x1a\n\rrisk_aversion\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tday_start\x18\x08 \x01(\t\x12&\n\x07\x66\x61\x63tory\x18\t \x01(\x0b\x32\x15.orderloom.v1.Factory\x12<\n\x11\x66\x61\x63tory_objective\x18\n \x03(\x0b\x32!.orderloom.v1.FactoryPlanMeasures\x12\x16\n\x0e\x66rozen_seconds\x18\x0b \x01(\x05\x1a\xa8\x02\n\x08Material\x12\n\n\x02id\x18\x01 \x01(\t\x12Q\n\x11units_per_product\x18\x02 \x03(\x0b\x32\x36.orderloom.v1.PlantSetup.Material.UnitsPerProductEntry\x12\r\n\x05stock\x18\x03 \x01(\x05\x12\x19\n\x11\x63ost_per_delivery\x18\x04 \x01(\x01\x12\x14\n\x0cholding_cost\x18\x05 \x01(\x01\x12\x14\n\x0cmin_quantity\x18\x06 \x01(\x05\x12\x18\n\x10safety_lead_days\x18\x07 \x01(\x05\x12\x15\n\rshortage_cost\x18\x08 \x01(\x01\x1a\x36\n\x14UnitsPerProductEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x05:\x02\x38\x01\x1a\x94\x02\n\x08Supplier\x12\n\n\x02id\x18\x01 \x01(\t\x12\x46\n\x0bunit_prices\x18\x02 \x03(\x0b\x32\x31.orderloom.v1.PlantSetup.Supplier.UnitPricesEntry\x12\x11\n\tlead_days\x18\x03 \x01(\x05\x12\x15\n\x08\x63\x61pacity\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rordering_cost\x18\x05 \x01(\x01\x12\x13\n\x0b\x64\x65\x66\x65\x63t_rate\x18\x06 \x01(\x01\x12\x1e\n\x16\x64isruption_probability\x18\x07 \x01(\x01\x1a\x31\n\x0fUnitPricesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0b\n\t_capacityB\x10\n\x0e_risk_aversion\"i\n\nSalesOrder\x12\n\n\x02id\x18\x01 \x01(\t\x12\"\n\x05lines\x18\x02 \x03(\x0b\x32\x13.orderloom.v1.Order\x12\x15\n\rship_together\x18\x03 \x01(\x08\x12\x14\n\x0chold_seconds\x18\x04 \x01(\x05\"=\n\x10ProductionReport\x12\r\n\x05order\x18\x01 \x01(\t\x12\x1a\n\x12\x63ompleted_quantity\x18\x02 \x01(\x05\"\xa0\x01\n\x08Purchase\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08material\x18\x02 \x01(\t\x12\x10\n\x08supplier\x18\x03 \x01(\t\x12\x10\n\x08quantity\x18\x04 \x01(\x05\x12\x0c\n\x04\x64\x61te\x18\x05 \x01(\t\x12\x13\n\x0bis_received\x18\x06 \x01(\x08\x12\x15\n\rorder_by_date\x18\x07 \x01(\t\x12\x18\n\x10\x64\x65\x63imal_quantity\x18\x08 \x01(\x01\"9\n\x12SupplierDisruption\x12\x10\n\x08supplier\x18\x01 \x01(\t\x12\x11\n\tlast_date\x18\x02 \x01(\t\"J\n\nStockCount\x12\x10\n\x08material\x18\x01 \x01(\t\x12\x10\n\x08quantity\x18\x02 \x01(\x05\x12\x18\n\x10\x64\x65\x63imal_quantity\x18\x03 \x01(\x01\"\xc7\x01\n\x0eItemDefinition\x12(\n\x04item\x18\x01 \x01(\x0b\x32\x1a.orderloom.v1.Factory.Item\x12)\n\x05steps\x18\x02 \x03(\x0b\x32\x1a.orderloom.v1.Factory.Step\x12\x33\n\ncomponents\x18\x03 \x03(\x0b\x32\x1f.orderloom.v1.Factory.Component\x12+\n\x06offers\x18\x04 \x03(\x0b\x32\x1b.orderloom.v1.Factory.Offer\"\xdd\x01\n\x0fOperationReport\x12\x12\n\nwork_order\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\t\x12\x0c\n\x04time\x18\x03 \x01(\t\x12\x11\n\tresources\x18\x04 \x03(\t\x12\x1f\n\x12\x63ompleted_quantity\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x1e\n\x11remaining_seconds\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x11scrapped_quantity\x18\x07 \x01(\x01\x42\x15\n\x13_completed_quantityB\x14\n\x12_remaining_seconds\"5\n\x0fPurchaseReceipt\x12\x10\n\x08purchase\x18\x01 \x01(\t\x12\x10\n\x08quantity\x18\x02 \x01(\x01\"+\n\x08Shipment\x12\r\n\x05order\x18\x01 \x01(\t\x12\x10\n\x08quantity\x18\x02 \x01(\x05\x42(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,26 +41,34 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PLANTSETUP_MATERIAL_UNITSPERPRODUCTENTRY']._serialized_options = b'8\001'
   _globals['_PLANTSETUP_SUPPLIER_UNITPRICESENTRY']._loaded_options = None
   _globals['_PLANTSETUP_SUPPLIER_UNITPRICESENTRY']._serialized_options = b'8\001'
-  _globals['_ERPEVENT']._serialized_start=127
-  _globals['_ERPEVENT']._serialized_end=693
-  _globals['_PLANTSETUP']._serialized_start=696
-  _globals['_PLANTSETUP']._serialized_end=1627
-  _globals['_PLANTSETUP_MATERIAL']._serialized_start=1034
-  _globals['_PLANTSETUP_MATERIAL']._serialized_end=1330
-  _globals['_PLANTSETUP_MATERIAL_UNITSPERPRODUCTENTRY']._serialized_start=1276
-  _globals['_PLANTSETUP_MATERIAL_UNITSPERPRODUCTENTRY']._serialized_end=1330
-  _globals['_PLANTSETUP_SUPPLIER']._serialized_start=1333
-  _globals['_PLANTSETUP_SUPPLIER']._serialized_end=1609
-  _globals['_PLANTSETUP_SUPPLIER_UNITPRICESENTRY']._serialized_start=1547
-  _globals['_PLANTSETUP_SUPPLIER_UNITPRICESENTRY']._serialized_end=1596
-  _globals['_SALESORDER']._serialized_start=1629
-  _globals['_SALESORDER']._serialized_end=1734
-  _globals['_PRODUCTIONREPORT']._serialized_start=1736
-  _globals['_PRODUCTIONREPORT']._serialized_end=1797
-  _globals['_PURCHASE']._serialized_start=1800
-  _globals['_PURCHASE']._serialized_end=1934
-  _globals['_SUPPLIERDISRUPTION']._serialized_start=1936
-  _globals['_SUPPLIERDISRUPTION']._serialized_end=1993
-  _globals['_STOCKCOUNT']._serialized_start=1995
-  _globals['_STOCKCOUNT']._serialized_end=2043
+  _globals['_ERPEVENT']._serialized_start=188
+  _globals['_ERPEVENT']._serialized_end=1733
+  _globals['_PLANTSETUP']._serialized_start=1736
+  _globals['_PLANTSETUP']._serialized_end=2793
+  _globals['_PLANTSETUP_MATERIAL']._serialized_start=2200
+  _globals['_PLANTSETUP_MATERIAL']._serialized_end=2496
+  _globals['_PLANTSETUP_MATERIAL_UNITSPERPRODUCTENTRY']._serialized_start=2442
+  _globals['_PLANTSETUP_MATERIAL_UNITSPERPRODUCTENTRY']._serialized_end=2496
+  _globals['_PLANTSETUP_SUPPLIER']._serialized_start=2499
+  _globals['_PLANTSETUP_SUPPLIER']._serialized_end=2775
+  _globals['_PLANTSETUP_SUPPLIER_UNITPRICESENTRY']._serialized_start=2713
+  _globals['_PLANTSETUP_SUPPLIER_UNITPRICESENTRY']._serialized_end=2762
+  _globals['_SALESORDER']._serialized_start=2795
+  _globals['_SALESORDER']._serialized_end=2900
+  _globals['_PRODUCTIONREPORT']._serialized_start=2902
+  _globals['_PRODUCTIONREPORT']._serialized_end=2963
+  _globals['_PURCHASE']._serialized_start=2966
+  _globals['_PURCHASE']._serialized_end=3126
+  _globals['_SUPPLIERDISRUPTION']._serialized_start=3128
+  _globals['_SUPPLIERDISRUPTION']._serialized_end=3185
+  _globals['_STOCKCOUNT']._serialized_start=3187
+  _globals['_STOCKCOUNT']._serialized_end=3261
+  _globals['_ITEMDEFINITION']._serialized_start=3264
+  _globals['_ITEMDEFINITION']._serialized_end=3463
+  _globals['_OPERATIONREPORT']._serialized_start=3466
+  _globals['_OPERATIONREPORT']._serialized_end=3687
+  _globals['_PURCHASERECEIPT']._serialized_start=3689
+  _globals['_PURCHASERECEIPT']._serialized_end=3742
+  _globals['_SHIPMENT']._serialized_start=3744
+  _globals['_SHIPMENT']._serialized_end=3787
 # @@protoc_insertion_point(module_scope)

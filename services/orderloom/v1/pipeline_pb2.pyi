@@ -12,6 +12,7 @@ from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from orderloom.v1 import events_pb2 as _events_pb2
+from orderloom.v1 import factory_plan_pb2 as _factory_plan_pb2
 from orderloom.v1 import flow_line_pb2 as _flow_line_pb2
 from orderloom.v1 import order_plan_pb2 as _order_plan_pb2
 from orderloom.v1 import plant_pb2 as _plant_pb2
@@ -55,7 +56,7 @@ class Promise(_message.Message):
         STATE_EXPIRED: Promise._State.ValueType  # 6
         """Its hold ran out."""
         STATE_COMPLETED: Promise._State.ValueType  # 7
-        """All its units are made."""
+        """All its units are made or, in a factory, shipped."""
 
     class State(_State, metaclass=_StateEnumTypeWrapper):
         """The life of a line."""
@@ -75,7 +76,7 @@ class Promise(_message.Message):
     STATE_EXPIRED: Promise.State.ValueType  # 6
     """Its hold ran out."""
     STATE_COMPLETED: Promise.State.ValueType  # 7
-    """All its units are made."""
+    """All its units are made or, in a factory, shipped."""
 
     SALES_ORDER_FIELD_NUMBER: _builtins.int
     LINE_FIELD_NUMBER: _builtins.int
@@ -225,6 +226,9 @@ class OrderBook(_message.Message):
     CLOCK_SECONDS_FIELD_NUMBER: _builtins.int
     IS_FULLY_CHECKED_FIELD_NUMBER: _builtins.int
     LAST_SEQUENCE_FIELD_NUMBER: _builtins.int
+    FACTORY_PLAN_FIELD_NUMBER: _builtins.int
+    PINNED_WORK_ORDERS_FIELD_NUMBER: _builtins.int
+    LAST_WORK_ORDER_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant."""
     plant: _builtins.str
@@ -241,13 +245,15 @@ class OrderBook(_message.Message):
     """Whether the plan was checked against materials and machines. A book without it is, when it next changes."""
     last_sequence: _builtins.int
     """The sequence of the youngest promise."""
+    last_work_order: _builtins.int
+    """The highest number in a work order id of the form WO-n so far, so that no id is given twice."""
     @_builtins.property
     def promises(self) -> _containers.RepeatedCompositeFieldContainer[Global___Promise]:
         """One per line, oldest first. Lines that have ended are dropped after the retention period."""
 
     @_builtins.property
     def production(self) -> _containers.RepeatedCompositeFieldContainer[_plant_pb2.Production]:
-        """A checked plan that keeps every promise not at risk, and every expected_date."""
+        """A line's checked plan, which keeps every promise not at risk, and every expected_date."""
 
     @_builtins.property
     def setup(self) -> _events_pb2.PlantSetup:
@@ -283,6 +289,16 @@ class OrderBook(_message.Message):
     def timings(self) -> _containers.RepeatedCompositeFieldContainer[Global___MachineSchedule.Day]:
         """The timings of a line's days that must be remembered, such as the one that the shop floor is following."""
 
+    @_builtins.property
+    def factory_plan(self) -> _factory_plan_pb2.FactoryPlan:
+        """A factory's plan in force: work orders, operations and purchases that keep every promise not at risk, and every
+        expected_date. Its stock, time and work under way are in `setup`.
+        """
+
+    @_builtins.property
+    def pinned_work_orders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of a factory's work orders that are pinned."""
+
     def __init__(
         self,
         *,
@@ -304,10 +320,13 @@ class OrderBook(_message.Message):
         clock_seconds: _builtins.int = ...,
         is_fully_checked: _builtins.bool = ...,
         last_sequence: _builtins.int = ...,
+        factory_plan: _factory_plan_pb2.FactoryPlan | None = ...,
+        pinned_work_orders: _abc.Iterable[_builtins.str] | None = ...,
+        last_work_order: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["setup", b"setup"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["factory_plan", b"factory_plan", "setup", b"setup"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_changes", b"capacity_changes", "capacity_cuts", b"capacity_cuts", "clock_seconds", b"clock_seconds", "conditions_version", b"conditions_version", "disruptions", b"disruptions", "feedback_rounds", b"feedback_rounds", "id", b"id", "is_fully_checked", b"is_fully_checked", "last_sequence", b"last_sequence", "made_today", b"made_today", "material_dates", b"material_dates", "plant", b"plant", "production", b"production", "promises", b"promises", "purchases", b"purchases", "setup", b"setup", "timings", b"timings", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_changes", b"capacity_changes", "capacity_cuts", b"capacity_cuts", "clock_seconds", b"clock_seconds", "conditions_version", b"conditions_version", "disruptions", b"disruptions", "factory_plan", b"factory_plan", "feedback_rounds", b"feedback_rounds", "id", b"id", "is_fully_checked", b"is_fully_checked", "last_sequence", b"last_sequence", "last_work_order", b"last_work_order", "made_today", b"made_today", "material_dates", b"material_dates", "pinned_work_orders", b"pinned_work_orders", "plant", b"plant", "production", b"production", "promises", b"promises", "purchases", b"purchases", "setup", b"setup", "timings", b"timings", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -315,7 +334,7 @@ Global___OrderBook: _TypeAlias = OrderBook  # noqa: Y015
 
 @_typing.final
 class ProductionPlan(_message.Message):
-    """On which day each order is made: the messages of orderloom.plans."""
+    """What is made when: the messages of orderloom.plans."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -325,6 +344,8 @@ class ProductionPlan(_message.Message):
     BOOK_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
+    FACTORY_PLAN_FIELD_NUMBER: _builtins.int
+    WORK_ORDERS_TO_RELEASE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant."""
     plant: _builtins.str
@@ -333,15 +354,23 @@ class ProductionPlan(_message.Message):
     """Rises by 1 with each message."""
     @_builtins.property
     def book(self) -> Global___OrderBook:
-        """The order book that it was computed from, without its production and the lines that are not open."""
+        """The order book that it was computed from, without its plan and the lines that are not open."""
 
     @_builtins.property
     def plan(self) -> _order_plan_pb2.OrderPlan:
-        """The checked plan."""
+        """A line's checked plan."""
 
     @_builtins.property
     def summary(self) -> _solving_pb2.Summary:
-        """How the solve went."""
+        """How the solve went. Absent if the order book's own plan stands unsolved."""
+
+    @_builtins.property
+    def factory_plan(self) -> _factory_plan_pb2.FactoryPlan:
+        """A factory's checked plan, whole. The supply plan refines its purchases, and the schedule its next operations."""
+
+    @_builtins.property
+    def work_orders_to_release(self) -> _containers.RepeatedCompositeFieldContainer[_factory_plan_pb2.FactoryPlan.WorkOrder]:
+        """A factory's work orders that are not released, and start on the days that are scheduled."""
 
     def __init__(
         self,
@@ -352,10 +381,12 @@ class ProductionPlan(_message.Message):
         book: Global___OrderBook | None = ...,
         plan: _order_plan_pb2.OrderPlan | None = ...,
         summary: _solving_pb2.Summary | None = ...,
+        factory_plan: _factory_plan_pb2.FactoryPlan | None = ...,
+        work_orders_to_release: _abc.Iterable[_factory_plan_pb2.FactoryPlan.WorkOrder] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["book", b"book", "plan", b"plan", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["book", b"book", "factory_plan", b"factory_plan", "plan", b"plan", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["book", b"book", "id", b"id", "plan", b"plan", "plant", b"plant", "summary", b"summary", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["book", b"book", "factory_plan", b"factory_plan", "id", b"id", "plan", b"plan", "plant", b"plant", "summary", b"summary", "version", b"version", "work_orders_to_release", b"work_orders_to_release"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -511,6 +542,32 @@ class MachineSchedule(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class DispatchList(_message.Message):
+        """What one unit of a factory does next."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        RESOURCE_FIELD_NUMBER: _builtins.int
+        OPERATIONS_FIELD_NUMBER: _builtins.int
+        resource: _builtins.str
+        """The unit's name. Empty for the steps that need none."""
+        @_builtins.property
+        def operations(self) -> _containers.RepeatedCompositeFieldContainer[_factory_plan_pb2.FactoryPlan.Operation]:
+            """In the order of time. An operation that holds several units is on the list of each."""
+
+        def __init__(
+            self,
+            *,
+            resource: _builtins.str = ...,
+            operations: _abc.Iterable[_factory_plan_pb2.FactoryPlan.Operation] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["operations", b"operations", "resource", b"resource"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     PLANT_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
@@ -518,6 +575,9 @@ class MachineSchedule(_message.Message):
     PLAN_VERSION_FIELD_NUMBER: _builtins.int
     DAYS_FIELD_NUMBER: _builtins.int
     CAPACITY_CUTS_FIELD_NUMBER: _builtins.int
+    DISPATCH_LISTS_FIELD_NUMBER: _builtins.int
+    RESEQUENCED_OPERATIONS_FIELD_NUMBER: _builtins.int
+    SETUP_SECONDS_SAVED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant."""
     plant: _builtins.str
@@ -528,13 +588,23 @@ class MachineSchedule(_message.Message):
     """The version of the order book that it was computed from."""
     plan_version: _builtins.int
     """The version of the production plan that it was computed from."""
+    setup_seconds_saved: _builtins.float
+    """The seconds of setups and changeovers that this saves."""
     @_builtins.property
     def days(self) -> _containers.RepeatedCompositeFieldContainer[Global___MachineSchedule.Day]:
-        """The next working days."""
+        """A line's next working days."""
 
     @_builtins.property
     def capacity_cuts(self) -> _containers.RepeatedCompositeFieldContainer[_plant_pb2.Plant.CapacityChange]:
         """The caps on usable_seconds with which the production plan made these days fit."""
+
+    @_builtins.property
+    def dispatch_lists(self) -> _containers.RepeatedCompositeFieldContainer[Global___MachineSchedule.DispatchList]:
+        """A factory's work on its next days with any, by unit."""
+
+    @_builtins.property
+    def resequenced_operations(self) -> _containers.RepeatedCompositeFieldContainer[_factory_plan_pb2.FactoryPlan.Operation]:
+        """A factory's operations that differ from the production plan's."""
 
     def __init__(
         self,
@@ -546,10 +616,13 @@ class MachineSchedule(_message.Message):
         plan_version: _builtins.int = ...,
         days: _abc.Iterable[Global___MachineSchedule.Day] | None = ...,
         capacity_cuts: _abc.Iterable[_plant_pb2.Plant.CapacityChange] | None = ...,
+        dispatch_lists: _abc.Iterable[Global___MachineSchedule.DispatchList] | None = ...,
+        resequenced_operations: _abc.Iterable[_factory_plan_pb2.FactoryPlan.Operation] | None = ...,
+        setup_seconds_saved: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["book_version", b"book_version", "capacity_cuts", b"capacity_cuts", "days", b"days", "id", b"id", "plan_version", b"plan_version", "plant", b"plant", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["book_version", b"book_version", "capacity_cuts", b"capacity_cuts", "days", b"days", "dispatch_lists", b"dispatch_lists", "id", b"id", "plan_version", b"plan_version", "plant", b"plant", "resequenced_operations", b"resequenced_operations", "setup_seconds_saved", b"setup_seconds_saved", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

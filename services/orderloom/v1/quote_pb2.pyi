@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from orderloom.v1 import factory_pb2 as _factory_pb2
 from orderloom.v1 import plant_pb2 as _plant_pb2
 import builtins as _builtins
 import sys
@@ -328,11 +329,58 @@ class Inquiry(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class Remedy(_message.Message):
+        """More time on a resource, or goods that come sooner."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        DESCRIPTION_FIELD_NUMBER: _builtins.int
+        RESOURCE_FIELD_NUMBER: _builtins.int
+        HOURS_FIELD_NUMBER: _builtins.int
+        EXTRA_SHIFTS_FIELD_NUMBER: _builtins.int
+        ITEM_FIELD_NUMBER: _builtins.int
+        QUANTITY_FIELD_NUMBER: _builtins.int
+        DATE_FIELD_NUMBER: _builtins.int
+        description: _builtins.str
+        """The remedy in a sentence."""
+        resource: _builtins.str
+        """The id of the resource that needs more time. Empty for goods."""
+        hours: _builtins.float
+        """The hours that it needs beyond its calendar or, without extra_shifts, from one more unit."""
+        item: _builtins.str
+        """The id of the item that must come sooner. Empty for a resource."""
+        quantity: _builtins.float
+        """Units of the item."""
+        date: _builtins.str
+        """The day by which they must be there, or by which the hours are needed."""
+        @_builtins.property
+        def extra_shifts(self) -> _containers.RepeatedCompositeFieldContainer[_factory_pb2.Factory.Period]:
+            """When it would work them."""
+
+        def __init__(
+            self,
+            *,
+            description: _builtins.str = ...,
+            resource: _builtins.str = ...,
+            hours: _builtins.float = ...,
+            extra_shifts: _abc.Iterable[_factory_pb2.Factory.Period] | None = ...,
+            item: _builtins.str = ...,
+            quantity: _builtins.float = ...,
+            date: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["date", b"date", "description", b"description", "extra_shifts", b"extra_shifts", "hours", b"hours", "item", b"item", "quantity", b"quantity", "resource", b"resource"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     DECISION_FIELD_NUMBER: _builtins.int
     EARLIEST_DATE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     LINES_FIELD_NUMBER: _builtins.int
     IS_PROVEN_EARLIEST_FIELD_NUMBER: _builtins.int
+    REMEDIES_FIELD_NUMBER: _builtins.int
     decision: Global___QuotePlan.Decision.ValueType
     """The answer for the lines together."""
     earliest_date: _builtins.str
@@ -345,6 +393,10 @@ class Inquiry(_message.Message):
     def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___Inquiry.Line]:
         """One row per line."""
 
+    @_builtins.property
+    def remedies(self) -> _containers.RepeatedCompositeFieldContainer[Global___Inquiry.Remedy]:
+        """For a factory's late answer: changes with all of which a plan was found that is on time. Empty if none was."""
+
     def __init__(
         self,
         *,
@@ -353,10 +405,11 @@ class Inquiry(_message.Message):
         reason: _builtins.str = ...,
         lines: _abc.Iterable[Global___Inquiry.Line] | None = ...,
         is_proven_earliest: _builtins.bool = ...,
+        remedies: _abc.Iterable[Global___Inquiry.Remedy] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "earliest_date", b"earliest_date", "is_proven_earliest", b"is_proven_earliest", "lines", b"lines", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "earliest_date", b"earliest_date", "is_proven_earliest", b"is_proven_earliest", "lines", b"lines", "reason", b"reason", "remedies", b"remedies"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

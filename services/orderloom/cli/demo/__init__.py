@@ -1,1 +1,1 @@
-"""`orderloom demo`: a month in a distribution centre, played through the four services."""
+"""`orderloom demo`: a factory or a line, played through the four services."""

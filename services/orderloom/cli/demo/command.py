@@ -17,8 +17,10 @@ def demo(
     database: Annotated[
         str | None, typer.Option(help="The store's URL. Default: a temporary SQLite file.")
     ] = None,
+    line: Annotated[bool, typer.Option("--line", help="Play a line, and not a factory.")] = False,
 ) -> None:
-    """Start the services, send them a month of orders and some surprises, and report what they planned."""
+    """Start the services, send them a plant, its orders and some surprises, and report what they planned."""
+    from orderloom.cli.demo import stories
     from orderloom.cli.demo.play import play  # Loads the runtime, which most commands do without.
 
-    play(output, kafka, database)
+    play(stories.line() if line else stories.factory(), output, kafka, database)

@@ -11,10 +11,11 @@ from pathlib import Path
 
 from kafka.errors import KafkaError
 
-from orderloom.cli.connection import view_plant
+from orderloom.cli.connection import CALL_SECONDS, view_plant
 from orderloom.cli.demo import scenario
 from orderloom.cli.demo.replica import Replica
-from orderloom.cli.live_summary import REASONS_SHOWN, print_plant, print_promises
+from orderloom.cli.demo.stories import Story
+from orderloom.cli.live_summary import REASONS_SHOWN, print_inquiry, print_plant, print_promises
 from orderloom.cli.operating import SERVICE_NAMES
 from orderloom.cli.terminal import print_line, print_progress
 from orderloom.client import Client, ServiceError
@@ -27,11 +28,12 @@ from orderloom.runtime.settings import PREFIX, read_settings
 from orderloom.runtime.store import open_store
 from orderloom.solving.errors import InputError
 from orderloom.v1.events_pb2 import ErpEvent
+from orderloom.v1.services_pb2 import InquireRequest
 
 PATIENCE_SECONDS = 600
 
 
-def play(output: Path, kafka: str | None, database: str | None) -> None:
+def play(story: Story, output: Path, kafka: str | None, database: str | None) -> None:
     try:
         output.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -40,13 +42,19 @@ def play(output: Path, kafka: str | None, database: str | None) -> None:
     with _services(output, kafka, database) as (bus, clients):
         # A store or broker of the user's may still hold the plant of an earlier run.
         erp = _Erp(bus, clients, f"demo-{secrets.token_hex(3)}" if kafka or database else "demo")
-        setup, orders = scenario.opening()
-        print_line(
-            f"The ERP sends a distribution centre and {len(orders)} orders for the next 30 days.", "bold"
-        )
-        view = erp.send([ErpEvent(id="setup", set_plant=setup), *map(scenario.placing, orders)])
+        print_line(f"{story.opening}.", "bold")
+        view = erp.send([ErpEvent(id="setup", set_plant=story.setup), *map(scenario.placing, story.orders)])
         print_line(f"  {count_promises(view.book)}")
-        for announcement, event in scenario.surprises(setup.plant, orders):
+        if line := story.inquiry:
+            print_line()
+            print_line(
+                f"A customer asks for {line.quantity} x {line.product} by {line.requested_date}.", "bold"
+            )
+            request = InquireRequest(plant=erp.plant, lines=[line])
+            print_inquiry(
+                clients[0].order_acceptance.Inquire(request, timeout=CALL_SECONDS), line.requested_date
+            )
+        for announcement, event in story.surprises:
             print_line()
             print_line(f"{announcement}.", "bold")
             version, view = view.book.version, erp.send([event])
@@ -102,14 +110,14 @@ class _Erp:
     def __init__(self, bus: Bus, clients: list[Client], plant: str) -> None:
         self._bus = bus
         self._clients = clients
-        self._plant = plant
+        self.plant = plant
         self._version = 0
         self._shown = ""
 
     def send(self, events: list[ErpEvent]) -> PlantView:
         """Publish events, and wait until all services have dealt with them and with each other's answers."""
         for event in events:
-            event.plant = self._plant
+            event.plant = self.plant
         self._bus.publish(
             [records.to_record(self._bus.topic(records.ERP), event, "demo") for event in events]
         )
@@ -122,7 +130,7 @@ class _Erp:
         deadline = time.monotonic() + PATIENCE_SECONDS
         while time.monotonic() < deadline:
             try:
-                view = view_plant(self._clients, self._plant)
+                view = view_plant(self._clients, self.plant)
             except ServiceError as error:
                 if error.code != "NOT_FOUND":
                     raise

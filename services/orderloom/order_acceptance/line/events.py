@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from orderloom.plant.book import days_between, keep
+from orderloom.factory.times import seconds_of_day
+from orderloom.plant.book import days_between, keep, set_disruption
 from orderloom.plant.calendar import add_days
-from orderloom.v1.events_pb2 import PlantSetup, Purchase, StockCount, SupplierDisruption
+from orderloom.v1.events_pb2 import PlantSetup, Purchase, StockCount
 from orderloom.v1.pipeline_pb2 import OrderBook
 from orderloom.v1.plant_pb2 import Plant
 
@@ -43,6 +44,13 @@ def close_day(book: OrderBook, date: str) -> None:
         _start_new_day(book)
 
 
+def move_clock(book: OrderBook, time: str) -> None:
+    close_day(book, add_days(time[:10], -1))
+    if time[:10] == book.setup.plant.calendar.start_date:
+        seconds = (seconds_of_day(time[11:]) or 0) - (seconds_of_day(book.setup.day_start) or 0)
+        book.clock_seconds = max(book.clock_seconds, seconds)
+
+
 def set_purchase(book: OrderBook, purchase: Purchase) -> None:
     if purchase in book.purchases:
         return
@@ -52,12 +60,6 @@ def set_purchase(book: OrderBook, purchase: Purchase) -> None:
     if purchase.is_received:
         material = _material(book, purchase.material)
         material.stock = min(MAX_STOCK, material.stock + purchase.quantity)
-
-
-def disrupt_supplier(book: OrderBook, disruption: SupplierDisruption) -> None:
-    keep(book.disruptions, lambda known: known.supplier != disruption.supplier)
-    if disruption.last_date:
-        book.disruptions.append(disruption)
 
 
 def count_stock(book: OrderBook, count: StockCount) -> None:
@@ -81,8 +83,9 @@ CONDITIONS: dict[str, Callable[[OrderBook, Any], None]] = {
     "set_plant": set_plant,
     "set_product": set_product,
     "close_day": close_day,
+    "move_clock": move_clock,
     "change_capacity": change_capacity,
     "set_purchase": set_purchase,
-    "disrupt_supplier": disrupt_supplier,
+    "disrupt_supplier": set_disruption,
     "count_stock": count_stock,
 }

@@ -84,12 +84,19 @@ class LinePlan:
         """Take units that were made off a line's first rows, and move the clock on by what that shows."""
         book, old, today = self._book, self.rows.get(line_id, []), self._today
         now, is_foreseen = 0, units <= self._work[today].get(line_id, 0)
-        if self._work[today] and self.timetable().fits(today, self._work[today]):
-            now = mark_made(self._remember(today, self._work[today]), line_id, units)
+        if day := self.remember_today():
+            now = mark_made(day, line_id, units)
         book.clock_seconds = max(book.clock_seconds, now, 0 if is_foreseen else self._seconds_worked())
         left = max(0, sum(row.quantity for row in old) - units)
         self._set_smaller_rows(line_id, _first_units(old[::-1], left)[::-1])
         self.follow_clock()
+
+    def remember_today(self) -> Day | None:
+        """Keep today's timing, as the shop floor is following it."""
+        work = self._work[self._today]
+        return (
+            self._remember(self._today, work) if work and self.timetable().fits(self._today, work) else None
+        )
 
     def follow_clock(self) -> None:
         for day in self._book.timings:

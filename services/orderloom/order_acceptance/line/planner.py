@@ -14,8 +14,8 @@ from orderloom.order_acceptance.line.events import CONDITIONS
 from orderloom.order_acceptance.line.plan import LinePlan
 from orderloom.order_acceptance.line.validation import validate_event
 from orderloom.plant.arrays import Book, Shop
-from orderloom.plant.book import by_seniority, is_open, keep, rows_by_line
-from orderloom.plant.calendar import add_days, working_dates
+from orderloom.plant.book import by_seniority, forget_received, is_open, rows_by_line
+from orderloom.plant.calendar import working_dates
 from orderloom.plant.checker import remaining
 from orderloom.plant.materials import Stores
 from orderloom.plant.validation import MAX_ORDER_DAYS, MAX_ORDERS
@@ -84,10 +84,13 @@ class LinePlanner:
         self._is_in_doubt = True
         if (change := event.WhichOneof("change")) == "report_production":
             return self._report(event.report_production)
+        today = self._book.setup.plant.calendar.start_date
+        if today and event.move_clock.startswith(today):
+            self._plan.remember_today()
         CONDITIONS[str(change)](self._book, getattr(event, str(change)))
-        if change == "close_day":
-            cutoff = add_days(event.close_day, 1 - round(self._context.settings.retention_days))
-            keep(self._book.purchases, lambda purchase: not purchase.is_received or purchase.date >= cutoff)
+        self._plan.follow_clock()
+        if (new_day := self._book.setup.plant.calendar.start_date) != today:
+            forget_received(self._book, new_day, self._context.settings.retention_days)
         vars(self).pop("products", None)
         self._plan.follow_conditions(has_new_machines=change not in _ABOUT_SUPPLIES)
         return Effect()

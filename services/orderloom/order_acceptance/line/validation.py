@@ -3,7 +3,9 @@
 import re
 from collections.abc import Mapping
 
+from orderloom.factory.times import is_time
 from orderloom.plant.book import is_open
+from orderloom.plant.calendar import add_days
 from orderloom.plant.validation import (
     LAST_YEAR,
     MAX_CALENDAR_DAYS,
@@ -36,6 +38,12 @@ def validate_event(scope: Scope, book: OrderBook, lines: Mapping[str, Promise]) 
         case "close_day":
             is_inside = not scope.date(change) or scope.message.close_day <= plant.calendar.end_date
             scope.require(is_inside, change, f"lies after the calendar's end, {plant.calendar.end_date}")
+        case "move_clock":
+            if scope.require(
+                is_time(time := scope.message.move_clock), change, "must be like 2027-01-04T07:00:00"
+            ):
+                end = plant.calendar.end_date
+                scope.require(time[:10] <= add_days(end, 1), change, f"lies after the calendar's end, {end}")
         case "change_capacity":
             validate_capacity_change(scope.child(change), stages)
         case "set_purchase" | "disrupt_supplier" | "count_stock":
@@ -70,6 +78,8 @@ def _validate_setup(scope: Scope, book: OrderBook) -> None:
     scope.require(setup.plant.calendar.end_date >= today, "plant.calendar.end_date", f"lies before {today}")
     is_a_time = re.fullmatch(r"(([01]\d|2[0-3]):[0-5]\d)?", setup.day_start, re.ASCII)
     scope.require(is_a_time, "day_start", "must be a time of day like 06:00")
+    for name in ("factory_objective", "frozen_seconds"):
+        scope.require(not getattr(setup, name), name, "goes only with a factory; leave it out")
     scope.between("day_seconds", 0, SECONDS_PER_DAY)
     for stage, stage_scope in scope.child("plant").each("stages"):
         is_inside = not setup.day_seconds or stage.usable_seconds <= setup.day_seconds
@@ -100,6 +110,7 @@ def _validate_supply_event(scope: Scope, book: OrderBook) -> None:
     if "material" in fields:
         scope.reference("material", {material.id for material in book.setup.materials}, "material")
         scope.non_negative("quantity")
+        scope.require(not scope.message.decimal_quantity, "decimal_quantity", "goes only with a factory")
     if "supplier" in fields:
         scope.reference("supplier", {supplier.id for supplier in book.setup.suppliers}, "supplier")
     if "last_date" in fields:

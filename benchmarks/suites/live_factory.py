@@ -1,0 +1,88 @@
+"""Factories whose orders are placed one at a time, in file order, through order acceptance's handler.
+
+The baseline for the promises is one pass in due-date order that knows all orders, as the cases state it. The
+breakdown stops one unit for the day of the first week on which it starts the most operations. Its baseline is
+the same promises planned from scratch. An operation is moved unless one of the same item, step, units and
+start is still there.
+"""
+
+import statistics
+import time
+from collections import Counter
+from pathlib import Path
+
+from benchmarks.harness import Table, percent
+from orderloom.cli.setups import read_setup, sales_orders
+from orderloom.order_acceptance import handlers
+from orderloom.plant.book import days_between
+from orderloom.plant.calendar import add_days
+from orderloom.runtime.handling import Context
+from orderloom.runtime.settings import Settings
+from orderloom.v1.events_pb2 import ErpEvent
+from orderloom.v1.factory_pb2 import Factory
+from orderloom.v1.pipeline_pb2 import OrderBook
+
+DUE_DATE_ORDER = {"shop-100": 1293, "shop-300": 3959}
+
+
+def run(cases: Path | None) -> None:
+    if cases is None:
+        print("\nSkipped: this suite needs --cases.")
+        return
+    promises, books = Table("Factory", "Cost", "Due-date order", "Median, ms", "p95, ms"), {}
+    for name, baseline in DUE_DATE_ORDER.items():
+        books[name], milliseconds = place_one_by_one(cases / "factory" / f"{name}.json")
+        p95 = statistics.quantiles(milliseconds, n=20)[-1]
+        promises.add(name, cost_of(books[name]), baseline, round(statistics.median(milliseconds)), round(p95))
+    repairs = Table("Factory", "Moved by the repair", "From scratch", "At risk", "From scratch", "Seconds")
+    for name, book in books.items():
+        repairs.add(name, *break_down(book))
+
+
+def place_one_by_one(path: Path) -> tuple[OrderBook, list[float]]:
+    setup, problem, _ = read_setup(path, None)
+    book, milliseconds = _apply(OrderBook(), set_plant=setup), []
+    place = {order.id: idx for idx, order in enumerate(problem.orders)}
+    for order in sorted(sales_orders(problem), key=lambda order: place[order.lines[0].id]):
+        start = time.perf_counter()
+        book = _apply(book, place_order=order)
+        milliseconds.append(1000 * (time.perf_counter() - start))
+    return book, milliseconds
+
+
+def cost_of(book: OrderBook) -> int:
+    """By the cases' objective: 1,000 for a rejection, 10 for a delay and 1 for each of its days."""
+    cost = 0
+    for line in (promise.line for promise in book.promises):
+        delay = days_between(line.requested_date, line.promised_date) if line.promised_date else None
+        cost += max(1, line.priority) * (1000 if delay is None else 10 * (delay > 0) + delay)
+    return cost
+
+
+def break_down(book: OrderBook) -> tuple[str | None, str | None, int, int, float]:
+    week_end = add_days(book.setup.factory.start_date, 7)
+    first_week = [row for row in book.factory_plan.operations if row.start < week_end]
+    ((unit, date), _), *_ = Counter(
+        (unit, row.start[:10]) for row in first_week for unit in row.resources[:1]
+    ).most_common()
+    downtime = Factory.Period(resource=unit, start=f"{date}T00:00:00", end=f"{date}T24:00:00")
+    start = time.perf_counter()
+    repaired = _apply(book, set_downtime=downtime)
+    seconds = time.perf_counter() - start
+    bare = OrderBook.FromString(book.SerializeToString())
+    bare.ClearField("factory_plan")
+    books = repaired, _apply(bare, set_downtime=downtime)
+    moved = [percent((_places(book) - _places(each)).total() / _places(book).total()) for each in books]
+    at_risk = [sum(promise.is_at_risk for promise in each.promises) for each in books]
+    return moved[0], moved[1], at_risk[0], at_risk[1], seconds
+
+
+def _places(book: OrderBook) -> Counter:
+    return Counter((row.item, row.step, *row.resources, row.start) for row in book.factory_plan.operations)
+
+
+def _apply(book: OrderBook, **change) -> OrderBook:
+    outcome = handlers.handle(book, [ErpEvent(id="event", **change)], Context(Settings(), "factory"))
+    if outcome.refusals:
+        raise outcome.refusals[0]
+    return outcome.state or book

@@ -1,0 +1,101 @@
+"""An order book, read as the factory, the orders and the pins that its plans must respect."""
+
+import copy
+import datetime
+from collections.abc import Iterable, Sequence
+
+from orderloom.plant.book import days_between, deadline, is_open
+from orderloom.plant.calendar import add_days
+from orderloom.plant.checker import remaining
+from orderloom.v1.events_pb2 import Purchase, StockCount
+from orderloom.v1.factory_pb2 import Factory, FactoryOrder
+from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
+from orderloom.v1.pipeline_pb2 import OrderBook
+from orderloom.v1.plant_pb2 import Order
+from orderloom.v1.quote_pb2 import QuotePlan
+
+
+def now_of(factory: Factory) -> str:
+    return factory.now or f"{factory.start_date}T00:00:00"
+
+
+def add_seconds(time: str, seconds: int) -> str:
+    midnight = datetime.datetime.fromisoformat(time[:10])
+    hours, minutes, rest = map(int, time[11:].split(":"))
+    return (midnight + datetime.timedelta(hours=hours, minutes=minutes, seconds=rest + seconds)).isoformat()
+
+
+def units_in(row: Purchase | StockCount) -> float:
+    return row.decimal_quantity or row.quantity
+
+
+def current_factory(book: OrderBook) -> Factory:
+    """The master data, with offers and receipts put off until their suppliers' outages end."""
+    factory = copy.deepcopy(book.setup.factory)
+    if resumes := {each.supplier: add_days(each.last_date, 1) for each in book.disruptions}:
+        today, supplier_of = now_of(factory)[:10], {each.id: each.supplier for each in book.purchases}
+        for offer in factory.offers:
+            offer.lead_days = max(offer.lead_days, days_between(today, resumes.get(offer.supplier, today)))
+        for receipt in factory.receipts:
+            receipt.date = max(receipt.date, resumes.get(supplier_of.get(receipt.id, ""), ""))
+    return factory
+
+
+def as_request(line: Order) -> FactoryOrder:
+    return FactoryOrder(
+        id=line.id,
+        product=line.product,
+        quantity=remaining(line),
+        requested_date=line.requested_date,
+        priority=line.priority,
+        sales_order=line.sales_order,
+        max_delay=line.max_delay if line.HasField("max_delay") else None,
+    )
+
+
+def problem_of(
+    book: OrderBook, plan: FactoryPlan, requests: Sequence[FactoryOrder] = ()
+) -> FactoryPlanProblem:
+    """The book's deadlines and some requests, to be added to a plan whose pinned and frozen work stays."""
+    problem, asked = FactoryPlanProblem(factory=current_factory(book)), {request.id for request in requests}
+    for promise in book.promises:
+        if is_open(promise) and (date := deadline(promise)) and (line := promise.line).id not in asked:
+            problem.orders.add(id=line.id, product=line.product, quantity=remaining(line), promised_date=date)
+    problem.orders.extend(requests)
+    problem.previous_operations.extend(plan.operations)
+    if book.pinned_work_orders or book.setup.frozen_seconds:
+        pinned, frozen_until = (
+            set(book.pinned_work_orders),
+            add_seconds(now_of(problem.factory), book.setup.frozen_seconds),
+        )
+        problem.pinned.extend(
+            row for row in plan.operations if row.work_order in pinned or row.start < frozen_until
+        )
+    return problem
+
+
+def with_promises(plan: FactoryPlan, problem: FactoryPlanProblem) -> FactoryPlan:
+    """A plan's work and purchases, as an answer that keeps a problem's deadlines and rejects its requests."""
+    whole = work_of(plan)
+    for order in problem.orders:
+        decision = QuotePlan.DECISION_ACCEPTED if order.promised_date else QuotePlan.DECISION_REJECTED
+        whole.promises.add(order=order.id, decision=decision, promised_date=order.promised_date)
+    return whole
+
+
+def work_of(plan: FactoryPlan) -> FactoryPlan:
+    return FactoryPlan(work_orders=plan.work_orders, operations=plan.operations, purchases=plan.purchases)
+
+
+def with_operations(plan: FactoryPlan, rows: Iterable[FactoryPlan.Operation]) -> FactoryPlan:
+    """A copy in which some steps have other units or times."""
+    changed, found = {(row.work_order, row.step): row for row in rows}, copy.deepcopy(plan)
+    for row in found.operations:
+        row.CopyFrom(changed.get((row.work_order, row.step), row))
+    return found
+
+
+def window_end(plan: FactoryPlan, num_days: int) -> str:
+    """The end of the days that are scheduled: the next so many on which an operation starts."""
+    dates = sorted({row.start[:10] for row in plan.operations})[:num_days]
+    return f"{add_days(dates[-1], 1)}T00:00:00" if dates else ""

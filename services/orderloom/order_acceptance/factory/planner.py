@@ -1,0 +1,169 @@
+"""The planner of a factory. It owns the one plan in force, complete down to operations and purchases."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence, Set
+
+from google.protobuf.message import Message
+
+from orderloom.factory.validation import MAX_DAYS
+from orderloom.live.factory_book import as_request, problem_of, with_promises, work_of
+from orderloom.live.factory_solving import highest_number, solve, violations
+from orderloom.order_acceptance.book.planner import Answer, Effect
+from orderloom.order_acceptance.factory import adoption, events, inquiry, quoting
+from orderloom.order_acceptance.factory.master_data import MASTER_DATA
+from orderloom.order_acceptance.factory.shop_floor import ShopFloor
+from orderloom.order_acceptance.factory.validation import validate_event
+from orderloom.plant.book import days_between, forget_received, is_open, keep
+from orderloom.plant.calendar import add_days
+from orderloom.runtime.handling import Context
+from orderloom.solving.errors import InputError
+from orderloom.solving.validation import Scope
+from orderloom.v1.events_pb2 import ErpEvent
+from orderloom.v1.factory_plan_pb2 import FactoryPlan
+from orderloom.v1.pipeline_pb2 import OrderBook, Promise
+from orderloom.v1.plant_pb2 import Order
+from orderloom.v1.quote_pb2 import Inquiry, QuotePlan
+
+
+class FactoryPlanner:
+    def __init__(self, book: OrderBook, lines: Mapping[str, Promise], context: Context) -> None:
+        self._book, self._lines, self._context = book, lines, context
+        self._floor = ShopFloor(book)
+        self._is_in_doubt = False
+
+    @property
+    def products(self) -> Set[str]:
+        return self._floor.master.bills.items.keys() if self._book.HasField("setup") else set()
+
+    def inquire(self, lines: Sequence[Order]) -> Inquiry:
+        return inquiry.inquire(self._book, lines, self._context)
+
+    def quote(self, lines: Sequence[Order]) -> Mapping[str, Answer]:
+        obstacles = {
+            line.sales_order or line.id: text
+            for line in lines
+            if (text := quoting.obstacle_to(line, self._floor.factory))
+        }
+        keys = {line.id: line.sales_order or line.id for line in lines}
+        found = {name: Answer("", obstacles[key]) for name, key in keys.items() if key in obstacles}
+        if requests := [as_request(line) for line in lines if line.id not in found]:
+            problem = quoting.quoting_problem(self._book, requests)
+            plan = quoting.quoted(
+                problem, self._book, self._context, quoting.work_for(len(requests), self._context)
+            )
+            found |= quoting.answers(problem, plan)
+            if any(answer.date for answer in found.values()):
+                self._put_in_force(plan)
+        return found
+
+    def withdraw(self, line_id: str) -> None:
+        """Its work stays in the plan, which still holds, until the next solve drops what nobody needs."""
+
+    def amend(self, line: Order) -> None:
+        """As with `withdraw`, the plan holds as it is."""
+
+    def validate(self, scope: Scope) -> None:
+        validate_event(scope, self._book, self._lines, self._floor)
+
+    def apply(self, event: ErpEvent) -> Effect:
+        self._is_in_doubt, book = True, self._book
+        if (change := event.WhichOneof("change")) == "set_plant" or change in MASTER_DATA:
+            events.change_master_data(book, event)
+            self._floor, effect = ShopFloor(book), Effect()
+        else:
+            effect = self._follow(event)
+        named = (
+            event.release_work_order.id,
+            *(each.id for each in event.set_plant.factory.released_work_orders),
+        )
+        book.last_work_order = max(book.last_work_order, highest_number(named))
+        if effect.is_new_condition:
+            forget_received(book, self._floor.now[:10], self._context.settings.retention_days)
+        return effect
+
+    def repair(self, has_new_room: bool) -> Mapping[str, Answer]:
+        has_news, self._is_in_doubt = self._is_in_doubt, False
+        if has_news and self.check():
+            return self._recover()
+        at_risk = [promise for promise in self._lines.values() if promise.is_at_risk]
+        return self._rescue(at_risk) if at_risk and (has_new_room or has_news) else {}
+
+    def adopt(self, result: Message) -> bool:
+        if (plan := adoption.improved(self._book, result, self._context)) is None:
+            return False
+        self._put_in_force(plan)
+        return True
+
+    def check(self) -> list[str]:
+        problem = problem_of(self._book, FactoryPlan())
+        return [each.message for each in violations(problem, with_promises(self._book.factory_plan, problem))]
+
+    def checkpoint(self) -> Callable[[], None]:
+        def undo() -> None:
+            self._floor, self._is_in_doubt = ShopFloor(self._book), False
+
+        return undo
+
+    def save(self) -> None:
+        """The plan in force is kept in the book itself."""
+
+    def _follow(self, event: ErpEvent) -> Effect:
+        """An event that turns out to be impossible halfway leaves the factory as it was."""
+        book = self._book
+        setup, plan = copy.deepcopy(book.setup), copy.deepcopy(book.factory_plan)
+        try:
+            return events.follow(book, event, self._lines, self._floor)
+        except InputError:
+            book.setup.CopyFrom(setup)
+            book.factory_plan.CopyFrom(plan)
+            self._floor = ShopFloor(book)
+            raise
+
+    def _recover(self) -> Mapping[str, Answer]:
+        """Quote all promises from the plan that broke. Frozen work may move, and pinned work if it must."""
+        book, promises = self._book, [promise for promise in self._lines.values() if is_open(promise)]
+        problem, work = (
+            quoting.recovery_problem(book, promises),
+            quoting.work_for(len(promises), self._context),
+        )
+        keep(problem.pinned, lambda row: row.work_order in book.pinned_work_orders)
+        result = solve(problem, book, self._context, work)
+        if result is None and problem.pinned:
+            problem.ClearField("pinned")
+            result = solve(problem, book, self._context, work)
+        if result is None:  # Released work must be finished, also if a downtime outlasts the horizon.
+            factory = book.setup.factory
+            reopening = max([factory.end_date, *(each.end[:10] for each in factory.downtimes)])
+            days = days_between(factory.start_date, reopening) + days_between(
+                factory.start_date, factory.end_date
+            )
+            problem.factory.end_date = add_days(factory.start_date, min(MAX_DAYS - 1, days + 1))
+            if (result := solve(problem, book, self._context, work)) is None:
+                raise RuntimeError(
+                    "The released work orders cannot be finished; cancel those that are stuck."
+                )
+            factory.end_date, self._floor = problem.factory.end_date, ShopFloor(book)
+        self._put_in_force(result.factory_plan)
+        return quoting.answers(problem, result.factory_plan)
+
+    def _rescue(self, at_risk: Sequence[Promise]) -> Mapping[str, Answer]:
+        """Try for better dates than those expected, from the plan that keeps these."""
+        problem = quoting.recovery_problem(self._book, at_risk)
+        start = with_promises(self._book.factory_plan, problem)
+        for row in start.promises:
+            if date := self._lines[row.order].expected_date:
+                row.decision, row.promised_date = QuotePlan.DECISION_DELAYED, date
+        work = quoting.work_for(len(at_risk), self._context)
+        if violations(problem, start) or not (
+            result := solve(problem, self._book, self._context, work, start)
+        ):
+            return {}
+        self._put_in_force(result.factory_plan)
+        return quoting.answers(problem, result.factory_plan)
+
+    def _put_in_force(self, plan: FactoryPlan) -> None:
+        book = self._book
+        book.factory_plan.CopyFrom(work_of(plan))
+        names = {each.id for each in plan.work_orders}
+        keep(book.pinned_work_orders, names.__contains__)
+        book.last_work_order = max(book.last_work_order, highest_number(names))

@@ -1,0 +1,302 @@
+"""Follows a factory's clock and work.
+
+The plan in force is kept in step, so that it goes on holding for as long as things happen as planned.
+"""
+
+import functools
+
+from orderloom.factory.bills import Routing, work_seconds
+from orderloom.factory.plans import MasterData
+from orderloom.factory.times import ROUNDING, whole_seconds
+from orderloom.live.factory_book import add_seconds, now_of
+from orderloom.order_acceptance.factory.goods import Goods
+from orderloom.plant.book import days_between, keep
+from orderloom.plant.calendar import add_days
+from orderloom.solving.errors import InputError
+from orderloom.v1.events_pb2 import OperationReport
+from orderloom.v1.factory_pb2 import Factory
+from orderloom.v1.factory_plan_pb2 import FactoryPlan
+from orderloom.v1.pipeline_pb2 import OrderBook
+
+Released = Factory.ReleasedWorkOrder
+END_OF_TIME = "9999"
+
+
+class ShopFloor:
+    """Serves while the master data stay the same. A method that raises may leave the book half changed."""
+
+    def __init__(self, book: OrderBook) -> None:
+        self._book, self.factory, self.plan = book, book.setup.factory, book.factory_plan
+        self.goods = Goods(book)
+
+    @functools.cached_property
+    def master(self) -> MasterData:
+        """Its open time runs from the moment at which it was first needed."""
+        return MasterData(self.factory)
+
+    @property
+    def now(self) -> str:
+        return now_of(self.factory)
+
+    def released(self, name: str) -> Released | None:
+        return next((each for each in self.factory.released_work_orders if each.id == name), None)
+
+    def planned(self, name: str) -> FactoryPlan.WorkOrder | None:
+        return next((each for each in self.plan.work_orders if each.id == name), None)
+
+    def routing_of(self, work_order: Released | FactoryPlan.WorkOrder) -> Routing:
+        routing = self.master.bills.routing(work_order.item, work_order.routing)
+        assert routing is not None
+        return routing
+
+    def follow_master_data(self) -> None:
+        """Drop the planned work that no longer has a routing, and fit running work to its open time."""
+        bills, released = self.master.bills, {each.id: each for each in self.factory.released_work_orders}
+        kept = {}
+        for each in self.plan.work_orders:
+            routing = bills.routing(each.item, each.routing) if each.item in bills.items else None
+            own = released.get(each.id)
+            if routing and (own is None or (own.item, self.routing_of(own)) == (each.item, routing)):
+                kept[each.id] = [step.id for step in routing.steps[routing.num_done(own) if own else 0 :]]
+        keep(self.plan.work_orders, lambda each: each.id in kept)
+        keep(self.plan.operations, lambda row: row.step in kept.get(row.work_order, ()))
+        keep(self.plan.purchases, lambda row: row.item in bills.items)
+        self._plan_running([each for each in released.values() if each.HasField("remaining_seconds")])
+
+    def move_clock(self, time: str) -> None:
+        """Running operations advance by their open time. An overdue one keeps its units until it ends."""
+        factory, before, time = self.factory, self.now, add_seconds(time, 0)
+        if time <= before:
+            return
+        if days := days_between(factory.start_date, time[:10]):
+            factory.end_date = add_days(factory.end_date, days)
+            vars(self).pop("master", None)
+        self._begin_changeovers(time)
+        running = [each for each in factory.released_work_orders if each.HasField("remaining_seconds")]
+        for each in running:
+            each.remaining_seconds = max(0, each.remaining_seconds - self._open_seconds(each, before, time))
+        factory.start_date, factory.now = time[:10], time
+        if days:
+            vars(self).pop("master", None)
+        self._plan_running(running)
+        for periods in (factory.downtimes, factory.extra_shifts):
+            keep(periods, lambda period: period.end > time)
+        keep(self._book.disruptions, lambda disruption: disruption.last_date >= time[:10])
+        self._store_outputs(time)
+
+    def release(self, given: FactoryPlan.WorkOrder) -> Released:
+        known = self.released(given.id) or self.planned(given.id) or given
+        item = given.item or known.item
+        wanted = FactoryPlan.WorkOrder(
+            id=given.id,
+            item=item,
+            quantity=given.quantity or known.quantity,
+            routing=given.routing or (known.routing if item == known.item else ""),
+        )
+        planned = self.planned(given.id)
+        if planned and (planned.item, self.routing_of(planned)) != (item, self.routing_of(wanted)):
+            keep(self.plan.operations, lambda row: row.work_order != given.id)
+        (planned or self.plan.work_orders.add()).CopyFrom(wanted)
+        released = self.released(given.id) or self.factory.released_work_orders.add(id=given.id)
+        released.item, released.routing = wanted.item, wanted.routing
+        self._resize(released, wanted.quantity)
+        return released
+
+    def drop(self, name: str) -> None:
+        keep(self.factory.released_work_orders, lambda each: each.id != name)
+        keep(self.plan.work_orders, lambda each: each.id != name)
+        keep(self.plan.operations, lambda row: row.work_order != name)
+        keep(self._book.pinned_work_orders, lambda each: each != name)
+
+    def report(self, kind: str, report: OperationReport) -> None:
+        """Follow one of the four events about an operation."""
+        time = add_seconds(report.time or self.now, 0)
+        self.move_clock(time)
+        if not (self.released(report.work_order) or self.planned(report.work_order)):
+            raise InputError.at(
+                f"{kind}.work_order", f"{report.work_order} is complete, and its output in stock"
+            )
+        released = self.released(report.work_order) or self.release(
+            FactoryPlan.WorkOrder(id=report.work_order)
+        )
+        routing = self.routing_of(released)
+        names = [step.id for step in routing.steps]
+        idx = names.index(report.step) if report.step else routing.num_done(released)
+        while routing.num_done(released) < idx:
+            self._start(released, OperationReport(), time, kind)
+            self._finish(released, time, has_waited=True)
+        if routing.num_done(released) == idx < len(names):
+            self._start(released, report, time, kind)
+            if kind == "finish_operation":
+                self._finish(released, time, has_waited=False)
+                if report.HasField("completed_quantity"):
+                    self._resize(
+                        released, report.completed_quantity / self.master.bills.yield_rate(released.item)
+                    )
+            elif report.HasField("remaining_seconds"):
+                released.remaining_seconds = report.remaining_seconds
+            elif report.HasField("completed_quantity"):
+                left = max(0, released.quantity - report.completed_quantity)
+                released.remaining_seconds = self._work_left(released, left)
+        if report.scrapped_quantity:
+            self._scrap(released, report.scrapped_quantity)
+        if released.quantity < ROUNDING:
+            self.drop(released.id)
+        elif released.HasField("remaining_seconds"):
+            self._plan_running([released])
+        self._store_outputs(self.now)
+
+    def take(self, item: str, units: float, path: str) -> None:
+        """Output that is needed while it still waits is taken to be there."""
+        if self.goods.item(item).stock < units - ROUNDING:
+            self._store_outputs(END_OF_TIME, item)
+        self.goods.take(item, units, path)
+
+    def _operation(self, released: Released) -> FactoryPlan.Operation | None:
+        """The plan's row for the first step that is not done."""
+        routing = self.routing_of(released)
+        step = routing.steps[routing.num_done(released)].id
+        return next(
+            (row for row in self.plan.operations if row.work_order == released.id and row.step == step), None
+        )
+
+    def _start(self, released: Released, report: OperationReport, time: str, path: str) -> None:
+        routing, row = self.routing_of(released), self._operation(released)
+        step, is_running = routing.steps[routing.num_done(released)], released.HasField("remaining_seconds")
+        if is_running and list(report.resources) in ([], list(released.running_on)):
+            return
+        units = tuple(report.resources or (row.resources if row else ()))
+        if not self.master.ways_on(step, units):
+            needs = " or ".join(f"[{', '.join(way.needs)}]" for way in step.ways)
+            raise InputError.at(
+                f"{path}.resources", f"must be one unit for each need of {step.id}, in order: {needs}"
+            )
+        released.running_on[:] = units
+        if not is_running:
+            for component, units_each in step.takes.items():
+                self.take(component, units_each * released.quantity, path)
+            worked = self._open_seconds(released, time, self.now) if time < self.now else 0
+            released.remaining_seconds = max(0, self._seconds_of(released, row) - worked)
+            released.ClearField("ready_time")
+        if path == "finish_operation" or not report.work_order:
+            return
+        for other in self.factory.released_work_orders:
+            if other.id != released.id and (shared := set(other.running_on) & set(units)):
+                raise InputError.at(
+                    f"{path}.resources", f"{other.id} is running on {min(shared)}; finish it first"
+                )
+        self._set_up(units, released.item)
+
+    def _finish(self, released: Released, time: str, *, has_waited: bool) -> None:
+        routing, row = self.routing_of(released), self._operation(released)
+        step, wait = routing.steps[routing.num_done(released)], self._way(released, row).wait_seconds
+        keep(self.plan.operations, lambda each: (each.work_order, each.step) != (released.id, step.id))
+        released.last_done_step = step.id
+        released.ready_time = add_seconds(time, 0 if has_waited else whole_seconds(wait))
+        busy = {
+            unit
+            for each in self.factory.released_work_orders
+            if each.id != released.id
+            for unit in each.running_on
+        }
+        self._set_up(tuple(unit for unit in released.running_on if unit not in busy), released.item)
+        released.ClearField("running_on")
+        released.ClearField("remaining_seconds")
+
+    def _scrap(self, released: Released, units: float) -> None:
+        left = max(0, released.quantity - units)
+        if released.HasField("remaining_seconds"):
+            released.remaining_seconds = min(released.remaining_seconds, self._work_left(released, left))
+        self._resize(released, left)
+
+    def _resize(self, released: Released, quantity: float) -> None:
+        released.quantity = quantity
+        if planned := self.planned(released.id):
+            planned.quantity = quantity
+        for row in self.plan.operations:
+            if row.work_order == released.id:
+                row.quantity = quantity
+
+    def _way(self, released: Released, row: FactoryPlan.Operation | None) -> Factory.Step:
+        """Of the ways to do the running step on its units, the one that the plan means."""
+        routing, units = self.routing_of(released), tuple(released.running_on)
+        ways = self.master.ways_on(routing.steps[routing.num_done(released)], units)
+        planned = self._open_seconds(released, row.start, row.end) if row and len(ways) > 1 else None
+        return next(
+            (way for way in ways if work_seconds(way, released.quantity, self._speed(units)) == planned),
+            ways[0],
+        )
+
+    def _seconds_of(self, released: Released, row: FactoryPlan.Operation | None) -> int:
+        return work_seconds(
+            self._way(released, row), released.quantity, self._speed(tuple(released.running_on))
+        )
+
+    def _work_left(self, released: Released, units: float) -> int:
+        """The seconds for some units of the running step, whose setup is done."""
+        way, speed = self._way(released, None), self._speed(tuple(released.running_on))
+        return work_seconds(way, units, speed) - work_seconds(way, 0, speed)
+
+    def _speed(self, units: tuple[str, ...]) -> float:
+        return self.master.resources.units[units[0]].speed if units else 1.0
+
+    def _open_seconds(self, released: Released, start: str, end: str) -> int:
+        seconds, resources = self.master.horizon.seconds, self.master.resources
+        if (
+            seconds(start) < self.master.horizon.now
+        ):  # A late report looks back beyond the open time that is known.
+            earlier = Factory(start_date=start[:10], end_date=end[:10], calendars=self.factory.calendars)
+            for table in ("resources", "downtimes", "extra_shifts"):
+                getattr(earlier, table).extend(getattr(self.factory, table))
+            seconds, resources = (master := MasterData(earlier)).horizon.seconds, master.resources
+        return resources.open_together(released.running_on).seconds_between(seconds(start), seconds(end))
+
+    def _plan_running(self, running: list[Released]) -> None:
+        """A running operation starts now, and ends when what is left of it is done."""
+        horizon = self.master.horizon
+        for released in running:
+            if row := self._operation(released):
+                open_time = self.master.resources.open_together(released.running_on)
+                end = open_time.finish(horizon.seconds(self.now), whole_seconds(released.remaining_seconds))
+                row.resources[:] = released.running_on
+                row.start, row.end = self.now, horizon.time(horizon.end if end is None else end)
+
+    def _set_up(self, units: tuple[str, ...], item: str) -> None:
+        for unit in units:
+            if unit in self.master.resources.changeover_tables:
+                keep(self.factory.setups, lambda row, unit=unit: row.resource != unit)  # type: ignore[misc]
+                self.factory.setups.add(resource=unit, family=self.master.bills.family(item))
+
+    def _begin_changeovers(self, time: str) -> None:
+        """A changeover that is under way by then becomes a downtime, after which the unit is set up."""
+        resources, seconds = self.master.resources, self.master.horizon.seconds
+        if not resources.changeover_tables:
+            return
+        following: dict[str, FactoryPlan.Operation] = {}
+        for row in sorted(self.plan.operations, key=lambda row: row.start, reverse=True):
+            following.update(dict.fromkeys(row.resources, row))
+        set_up_for = {
+            unit: row.family for row in self.factory.setups for unit in resources.named[row.resource]
+        }
+        for unit, row in following.items():
+            needed = resources.changeover_seconds(
+                unit, set_up_for.get(unit), self.master.bills.family(row.item)
+            )
+            open_time = resources.open_time[unit]
+            had_room = open_time.seconds_between(seconds(self.now), seconds(row.start)) >= needed > 0
+            if (
+                had_room
+                and row.start >= time
+                and open_time.seconds_between(seconds(time), seconds(row.start)) < needed
+            ):
+                self._set_up((unit,), row.item)
+                if row.start > time:
+                    self.factory.downtimes.add(resource=unit, start=time, end=row.start)
+
+    def _store_outputs(self, time: str, item: str = "") -> None:
+        """Work orders whose last wait is over by a time go into stock, or only those of one item."""
+        for each in list(self.factory.released_work_orders):
+            is_over = each.ready_time <= time and item in ("", each.item)
+            if is_over and each.last_done_step == self.routing_of(each).steps[-1].id:
+                self.goods.item(each.item).stock += each.quantity * self.master.bills.yield_rate(each.item)
+                self.drop(each.id)
