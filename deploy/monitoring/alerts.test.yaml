@@ -153,3 +153,14 @@ tests:
           - exp_labels: {severity: page, service: ingest.odoo}
             exp_annotations:
               summary: A topic that a service must read does not exist, or may not be read.
+  - interval: 1m
+    input_series:
+      - {series: 'orderloom_queued_events{service="ingest.sap"}', values: 0x20 2x20}
+    alert_rule_test:
+      - {alertname: OrderloomFetchesWaiting, eval_time: 20m, exp_alerts: []}
+      - alertname: OrderloomFetchesWaiting
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: page, service: ingest.sap}
+            exp_annotations:
+              summary: Orders cannot be fetched from the ERP. The log of `ingest` says why.

@@ -86,3 +86,9 @@ groups:
         labels: {severity: page}
         annotations:
           summary: A topic that a service must read does not exist, or may not be read.
+      - alert: OrderloomFetchesWaiting
+        expr: max by (service) (orderloom_queued_events{service=~"ingest.+"}) > 0
+        for: 15m
+        labels: {severity: page}
+        annotations:
+          summary: Orders cannot be fetched from the ERP. The log of `ingest` says why.
