@@ -34,7 +34,7 @@ def read_setup(path: Path, encoding: str | None, **conventions: Any) -> SetupFil
     problem = envelope.factory_plan
     setup = PlantSetup(factory=problem.factory)
     for level in map(by_name, problem.objective):
-        if level.keys() <= QuoteMeasures.DESCRIPTOR.fields_by_name.keys():
+        if level.keys() <= set(QuoteMeasures.DESCRIPTOR.fields_by_name):
             setup.quote_objective.add(**level)
         else:
             setup.factory_objective.add(**level)
