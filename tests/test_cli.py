@@ -156,6 +156,6 @@ def test_a_factorys_faults_and_warnings_name_their_rows(run):
 def test_the_demo_plays_a_factory_with_a_breakdown_and_a_late_delivery(tmp_path):
     command = [sys.executable, "-m", "orderloom", "demo", "--output", tmp_path]
     output = subprocess.check_output(command, text=True)
-    for text in ("could be had by", "are down", "PO-1 comes on", "at risk", "Purchases:", "Dispatch lists:"):
+    for text in ("could be had by", "is down", "PO-1 comes on", "at risk", "Purchases:", "Dispatch lists:"):
         assert text in output
     assert "Dispatch lists" in (tmp_path / "report.html").read_text()

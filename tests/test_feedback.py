@@ -252,3 +252,16 @@ def test_material_terms_shape_the_deliveries():
     assert deliveries(cost_per_delivery=50) == [(6, day(1))]
     assert deliveries(min_quantity=8) == [(8, day(1))]
     assert deliveries(safety_lead_days=1) == [(3, day(0)), (3, day(2))]
+
+
+def test_the_clock_of_a_line_starts_its_lots_and_closes_its_days():
+    plant = Services(two_stages_in_a_short_day(day_start="06:30"))
+    plant.deliver(*(event(place_order=order(name, 10, 0)) for name in "ABC"))
+    plant.send(move_clock=f"{day(0)}T06:30:15")
+    plant.settle()
+    assert sum(lot.is_started for lot in plant.schedule.days[0].lots) == 2
+    plant.send(move_clock=f"{day(0)}T06:31:30")
+    assert plant.inquire(line(10, 0)).earliest_date == day(1)
+    assert not any(each.is_at_risk for each in plant.history)
+    plant.send(move_clock=f"{day(1)}T06:00:00")
+    assert (plant.book.setup.plant.calendar.start_date, plant.book.clock_seconds) == (day(1), 0)

@@ -1,9 +1,9 @@
 """Factories whose orders are placed one at a time, in file order, through order acceptance's handler.
 
-The baseline for the promises is one pass in due-date order that knows all orders, as the cases state it. The
-breakdown stops one unit for the day of the first week on which it starts the most operations. Its baseline is
-the same promises planned from scratch. An operation is moved unless one of the same item, step, units and
-start is still there.
+The baseline for the promises is one pass in due-date order that knows all orders, as the cases state it.
+Each breakdown stops one resource's first unit for the day of the first week on which it starts the most
+operations. Its baseline is the same promises planned from scratch. An operation is moved unless one of the
+same item, step, units and start is still there. Figures are the median over the resources, and the most.
 """
 
 import statistics
@@ -11,8 +11,10 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from benchmarks.harness import Table, percent
+from benchmarks.harness import Table
 from orderloom.cli.setups import read_setup, sales_orders
+from orderloom.factory.resources import unit_names
+from orderloom.files.sheets.spellings import Conventions
 from orderloom.order_acceptance import handlers
 from orderloom.plant.book import days_between
 from orderloom.plant.calendar import add_days
@@ -36,11 +38,16 @@ def run(cases: Path | None) -> None:
         promises.add(name, cost_of(books[name]), baseline, round(statistics.median(milliseconds)), round(p95))
     repairs = Table("Factory", "Moved by the repair", "From scratch", "At risk", "From scratch", "Seconds")
     for name, book in books.items():
-        repairs.add(name, *break_down(book))
+        units = [unit_names(resource)[0] for resource in book.setup.factory.resources]
+        columns = zip(*filter(None, (break_down(book, unit) for unit in units)), strict=True)
+        figures = zip(columns, (".1%", ".1%", "g", "g", ".1f"), strict=True)
+        repairs.add(
+            name, *(f"{statistics.median(own):{style}}; {max(own):{style}}" for own, style in figures)
+        )
 
 
 def place_one_by_one(path: Path) -> tuple[OrderBook, list[float]]:
-    setup, problem, _ = read_setup(path, None)
+    setup, problem, _ = read_setup(path, Conventions())
     book, milliseconds = _apply(OrderBook(), set_plant=setup), []
     place = {order.id: idx for idx, order in enumerate(problem.orders)}
     for order in sorted(sales_orders(problem), key=lambda order: place[order.lines[0].id]):
@@ -59,12 +66,17 @@ def cost_of(book: OrderBook) -> int:
     return cost
 
 
-def break_down(book: OrderBook) -> tuple[str | None, str | None, int, int, float]:
+def break_down(book: OrderBook, unit: str) -> tuple[float, float, int, int, float] | None:
+    """None if the unit has no work in the first week."""
     week_end = add_days(book.setup.factory.start_date, 7)
-    first_week = [row for row in book.factory_plan.operations if row.start < week_end]
-    ((unit, date), _), *_ = Counter(
-        (unit, row.start[:10]) for row in first_week for unit in row.resources[:1]
-    ).most_common()
+    dates = [
+        row.start[:10]
+        for row in book.factory_plan.operations
+        if unit in row.resources and row.start < week_end
+    ]
+    if not dates:
+        return None
+    date = statistics.mode(dates)
     downtime = Factory.Period(resource=unit, start=f"{date}T00:00:00", end=f"{date}T24:00:00")
     start = time.perf_counter()
     repaired = _apply(book, set_downtime=downtime)
@@ -72,7 +84,7 @@ def break_down(book: OrderBook) -> tuple[str | None, str | None, int, int, float
     bare = OrderBook.FromString(book.SerializeToString())
     bare.ClearField("factory_plan")
     books = repaired, _apply(bare, set_downtime=downtime)
-    moved = [percent((_places(book) - _places(each)).total() / _places(book).total()) for each in books]
+    moved = [(_places(book) - _places(each)).total() / _places(book).total() for each in books]
     at_risk = [sum(promise.is_at_risk for promise in each.promises) for each in books]
     return moved[0], moved[1], at_risk[0], at_risk[1], seconds
 

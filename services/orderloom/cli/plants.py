@@ -14,6 +14,7 @@ from orderloom.cli.setups import read_setup, sales_orders
 from orderloom.cli.terminal import print_line, print_progress, print_table
 from orderloom.files.documents import to_json
 from orderloom.files.loading import load_message
+from orderloom.files.sheets.spellings import Conventions
 from orderloom.solving.errors import Fault, InputError
 from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.factory_pb2 import Factory
@@ -42,7 +43,7 @@ def set_plant(
     as_json: AsJson = False,
 ) -> None:
     """Create a plant, or replace its master data."""
-    setup, problem, unused = read_setup(file, encoding, decimal=decimal, dates=dates)
+    setup, problem, unused = read_setup(file, Conventions(encoding, decimal, dates))
     if place_orders and not problem.orders:
         raise InputError.at("--place-orders", f"{file} has no orders")
     orders = sales_orders(problem) if place_orders else []

@@ -1,14 +1,17 @@
 """A plant's set-up, read from its own message or from the files of a `factory_plan` problem."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from orderloom.factory.book_validation import validate
 from orderloom.files.documents import parse_document
-from orderloom.files.loading import load, load_message
+from orderloom.files.loading import load_message, load_with_origins
 from orderloom.files.sheets.grids import WORKBOOK_SUFFIXES
+from orderloom.files.sheets.spellings import Conventions
 from orderloom.files.text import read_text
 from orderloom.solving.errors import Fault, InputError
 from orderloom.solving.objective import by_name
+from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import PlantSetup, SalesOrder
 from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
 from orderloom.v1.quote_pb2 import QuoteMeasures
@@ -22,16 +25,25 @@ class SetupFile(NamedTuple):
     """The parts of the problem that a live plant has no place for."""
 
 
-def read_setup(path: Path, encoding: str | None, **conventions: Any) -> SetupFile:
-    if not (path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES or any(conventions.values())):
+def read_setup(path: Path, conventions: Conventions) -> SetupFile:
+    encoding = conventions.encoding
+    if not (
+        path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES or conventions.decimal or conventions.dates
+    ):
         document = parse_document(read_text(path, encoding), str(path))
         if not (isinstance(document, dict) and document.keys() & {"factory_plan", "factoryPlan"}):
             return SetupFile(load_message(path, PlantSetup(), encoding), FactoryPlanProblem(), [])
-    envelope = load(path, encoding=encoding, **conventions)
+    envelope, origins = load_with_origins(path, None, None, conventions)
     if not envelope.HasField("factory_plan"):
         kind = envelope.WhichOneof("kind")
         raise InputError.at(str(path), f"holds a {kind} problem; give a factory_plan problem or a PlantSetup")
     problem = envelope.factory_plan
+    with origins.locating():
+        scope = Scope(problem, "factory_plan")
+        scope.sound_values()
+        scope.raise_faults()
+        validate(problem, scope)
+        scope.raise_faults()
     setup = PlantSetup(factory=problem.factory)
     for level in map(by_name, problem.objective):
         if level.keys() <= set(QuoteMeasures.DESCRIPTOR.fields_by_name):

@@ -50,18 +50,18 @@ def factory() -> Story:
         for each in requests
     ]
     opening = f"The ERP sends a factory with {len(plant.items)} items, and {len(orders)} orders"
-    question = Order(product=orders[0].product, quantity=40, requested_date=add_days(plant.start_date, 14))
+    question = Order(product=orders[0].product, quantity=12, requested_date=add_days(plant.start_date, 14))
     return Story(opening, setup, orders, question, [_breakdown(plant), _late_delivery(steel)])
 
 
 def _breakdown(plant: Factory) -> tuple[str, ErpEvent]:
-    first, last = (add_days(plant.start_date, days) for days in (7, 10))
+    first, last = (add_days(plant.start_date, days) for days in (7, 8))
     downtime = Factory.Period(resource="mill", start=f"{first}T00:00:00", end=f"{last}T24:00:00")
-    return f"The mills are down from {first} to {last}", ErpEvent(id="breakdown", set_downtime=downtime)
+    return f"The mill is down from {first} to {last}", ErpEvent(id="breakdown", set_downtime=downtime)
 
 
 def _late_delivery(receipt: Factory.Receipt) -> tuple[str, ErpEvent]:
-    date = add_days(receipt.date, 8)
+    date = add_days(receipt.date, 5)
     late = Purchase(id=receipt.id, material=receipt.item, decimal_quantity=receipt.quantity, date=date)
     announcement = f"The {receipt.item} of {receipt.id} comes on {date}, and not on {receipt.date}"
     return announcement, ErpEvent(id="late delivery", set_purchase=late)

@@ -19,6 +19,7 @@ from orderloom.v1.quote_pb2 import Inquiry
 
 TRIAL_WORK = 0.02
 SINGLE_RESOURCES_TRIED = 3
+MOST_TAKEN_BACK = 8
 HALVINGS = 4
 
 
@@ -51,6 +52,9 @@ def find_remedies(problem: FactoryPlanProblem, book: OrderBook, context: Context
     singles = [(name,) for name in trials.resources[:SINGLE_RESOURCES_TRIED]]
     choices = (_Relief(each, has_quick_goods) for each in ((), *singles, trials.resources))
     relief = next((each for each in choices if each != _Relief() and trials.plan_with(each)), everything)
+    for name in relief.resources[:0:-1][:MOST_TAKEN_BACK]:
+        fewer = relief._replace(resources=tuple(each for each in relief.resources if each != name))
+        relief = fewer if trials.plan_with(fewer) else relief
     too_little = 0.0
     for _ in range(HALVINGS if relief.resources else 0):
         less = relief._replace(overtime_share=(too_little + relief.overtime_share) / 2)
