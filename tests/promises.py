@@ -44,7 +44,8 @@ def _assert_factory_keeps(book):
         assert not promise.is_at_risk or promise.reason
         if deadline and promise.state in (Promise.STATE_HELD, Promise.STATE_CONFIRMED):
             assert deadline >= now[:10]
-            moves.append((f"{deadline}T24:00:00", 2, line.product, line.completed_quantity - line.quantity))
+            midnight = datetime.date.fromisoformat(deadline) + datetime.timedelta(1)
+            moves.append((f"{midnight}T00:00:00", 0.5, line.product, line.completed_quantity - line.quantity))
     stock = Counter()
     for _, _, item, units in sorted(moves):
         stock[item] += units

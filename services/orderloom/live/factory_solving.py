@@ -13,7 +13,7 @@ from orderloom.solving.verdict import judge
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanMeasures, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook
 from orderloom.v1.problem_pb2 import Result
-from orderloom.v1.solving_pb2 import Violation
+from orderloom.v1.solving_pb2 import METHOD_SEARCH, Violation
 
 # Over the whole horizon: the preferred sources, full safety stocks, then setups and stock for little churn.
 PLAN_OBJECTIVE = (
@@ -84,7 +84,8 @@ def solve(
     start: FactoryPlan | None = None,
 ) -> Result | None:
     """A checked plan, if one is found. Its new work orders get numbers that the book has never used."""
-    if (result := context.improve(KIND, problem, work, start)) is None:
+    # Building the exact model would take longer than a live solve has.
+    if (result := context.improve(KIND, problem, work, start, method=METHOD_SEARCH)) is None:
         return None
     plan = result.factory_plan
     known = {row.work_order for row in problem.previous_operations}

@@ -88,17 +88,19 @@ class Context:
         except InputError as error:  # Not to be taken for the refusal of one message, which changes nothing.
             raise RuntimeError(f"The plant's {kind.name} problem was refused: {error.faults[0]}") from None
 
-    def improve(self, kind: ProblemKind, problem: Any, work: float, start: Any = None) -> Result | None:
+    def improve(
+        self, kind: ProblemKind, problem: Any, work: float, start: Any = None, **options: Any
+    ) -> Result | None:
         """Solve for a caller that has an answer already. None if the problem is too large, or has no plan."""
         try:
-            result = self._solve(kind, problem, work, start)
+            result = self._solve(kind, problem, work, start, **options)
         except InputError as error:
             log.warning("not improved", plant=self.plant, problem=kind.name, reason=str(error.faults[0]))
             return None
         return result if result.WhichOneof("kind") else None
 
-    def _solve(self, kind: ProblemKind, problem: Any, work: float, start: Any) -> Result:
-        options = SolveOptions(time_limit_seconds=_seconds_for(work), work_limit=work, workers=1)
+    def _solve(self, kind: ProblemKind, problem: Any, work: float, start: Any, **more: Any) -> Result:
+        options = SolveOptions(time_limit_seconds=_seconds_for(work), work_limit=work, workers=1, **more)
         starting = None if start is None else Result(**{kind.name: start})
         result = lifecycle.solve(kind, problem, options, starting, self._allow(work))
         self.solves.append((kind.name, result.summary))
