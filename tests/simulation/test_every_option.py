@@ -1,4 +1,4 @@
-"""The example factory, which has kits, batches, alternatives and work under way, reports just what it was told."""
+"""The example factory, with its kits, batches, alternatives and work under way, does just as it is told."""
 
 import pytest
 
@@ -26,12 +26,18 @@ def buy(plant, date):
 
 def work(plant, date):
     """Ends come before starts at one instant, except an operation's own."""
-    rows = {(row.work_order, row.step): row for each in plant.schedule.dispatch_lists for row in each.operations}
+    rows = {
+        (row.work_order, row.step): row for each in plant.schedule.dispatch_lists for row in each.operations
+    }
     reports = [(row.start, 1, "start_operation", row) for row in rows.values()]
     reports += [(row.end, 2 * (row.end == row.start), "finish_operation", row) for row in rows.values()]
     for time, _, kind, row in sorted(reports, key=lambda report: report[:2]):
         if time[:10] == date or (kind == "finish_operation" and time <= f"{date}T24"):
-            yield {kind: OperationReport(work_order=row.work_order, step=row.step, time=time, resources=row.resources)}
+            yield {
+                kind: OperationReport(
+                    work_order=row.work_order, step=row.step, time=time, resources=row.resources
+                )
+            }
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -41,15 +47,27 @@ def test_a_factory_that_does_as_planned_ships_every_order_on_its_date(seed):
     send(plant, {"set_plant": {"factory": factory, "frozen_seconds": 7200 * seed}})
     for number in range(60):
         for each in orders[2 * number : 2 * number + 2]:
-            line = {"product": each.product, "quantity": int(each.quantity), "requested_date": each.requested_date}
+            line = {
+                "product": each.product,
+                "quantity": int(each.quantity),
+                "requested_date": each.requested_date,
+            }
             send(plant, {"place_order": SalesOrder(id=each.id, lines=[line])})
         plant.settle()
         buy(plant, day(number))
         plant.settle()
         for report in work(plant, day(number)):
             send(plant, report)
-        leaving = [each.line.id for each in plant.book.promises if each.line.promised_date == day(number + factory.shipping_days)]
-        send(plant, {"move_clock": f"{day(number)}T23:59:59"}, *({"ship_line": {"order": name}} for name in leaving))
+        leaving = [
+            each.line.id
+            for each in plant.book.promises
+            if each.line.promised_date == day(number + factory.shipping_days)
+        ]
+        send(
+            plant,
+            {"move_clock": f"{day(number)}T23:59:59"},
+            *({"ship_line": {"order": name}} for name in leaving),
+        )
         send(plant, {"close_day": day(number)})
         if all(each.state == each.STATE_COMPLETED for each in plant.book.promises):
             break

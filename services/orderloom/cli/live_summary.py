@@ -44,6 +44,8 @@ def print_plant(view: PlantView) -> None:
         print_promises(
             [promise for promise in view.book.promises if standing(promise) == name], REASONS_SHOWN
         )
+    for name in view.book.stalled_work_orders:
+        print_line(f"The released work order {name} cannot be finished.", "yellow")
     if not view.is_current:
         print_line("The results below are being recomputed for the latest order book.", "yellow")
     print_line()

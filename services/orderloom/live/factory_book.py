@@ -4,7 +4,7 @@ import copy
 import datetime
 from collections.abc import Iterable, Sequence
 
-from orderloom.plant.book import days_between, deadline, is_open
+from orderloom.plant.book import days_between, deadline, is_open, keep
 from orderloom.plant.calendar import add_days
 from orderloom.plant.checker import remaining
 from orderloom.v1.events_pb2 import Purchase, StockCount
@@ -30,8 +30,9 @@ def units_in(row: Purchase | StockCount) -> float:
 
 
 def current_factory(book: OrderBook) -> Factory:
-    """The master data, with offers and receipts put off until their suppliers' outages end."""
+    """The set-up less its stalled work, with offers and receipts put off until suppliers' outages end."""
     factory = copy.deepcopy(book.setup.factory)
+    keep(factory.released_work_orders, lambda each: each.id not in book.stalled_work_orders)
     if resumes := {each.supplier: add_days(each.last_date, 1) for each in book.disruptions}:
         today, supplier_of = now_of(factory)[:10], {each.id: each.supplier for each in book.purchases}
         for offer in factory.offers:

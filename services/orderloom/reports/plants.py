@@ -43,7 +43,10 @@ def _with_factory(page: Page, view: PlantView) -> Page:
             "Dispatch lists", ["Unit", "Start", "End", "Work order", "Item", "Step", "Quantity"], dispatched
         ),
     ]
-    page = dataclasses.replace(page, opening=[urgent], tables=tables)
+    stalled = [
+        f"The released work order {name} cannot be finished." for name in view.book.stalled_work_orders
+    ]
+    page = dataclasses.replace(page, notices=[*page.notices, *stalled], opening=[urgent], tables=tables)
     return with_factory(page, problem, with_promises(view.book.factory_plan, problem))
 
 

@@ -229,6 +229,7 @@ class OrderBook(_message.Message):
     FACTORY_PLAN_FIELD_NUMBER: _builtins.int
     PINNED_WORK_ORDERS_FIELD_NUMBER: _builtins.int
     LAST_WORK_ORDER_FIELD_NUMBER: _builtins.int
+    STALLED_WORK_ORDERS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant."""
     plant: _builtins.str
@@ -299,6 +300,12 @@ class OrderBook(_message.Message):
     def pinned_work_orders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The ids of a factory's work orders that are pinned."""
 
+    @_builtins.property
+    def stalled_work_orders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of released work orders that no plan can finish by the factory's end_date, for lack of goods or of open
+        resources. The plan does without them, and they are tried again after each event of the plant.
+        """
+
     def __init__(
         self,
         *,
@@ -323,10 +330,11 @@ class OrderBook(_message.Message):
         factory_plan: _factory_plan_pb2.FactoryPlan | None = ...,
         pinned_work_orders: _abc.Iterable[_builtins.str] | None = ...,
         last_work_order: _builtins.int = ...,
+        stalled_work_orders: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["factory_plan", b"factory_plan", "setup", b"setup"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_changes", b"capacity_changes", "capacity_cuts", b"capacity_cuts", "clock_seconds", b"clock_seconds", "conditions_version", b"conditions_version", "disruptions", b"disruptions", "factory_plan", b"factory_plan", "feedback_rounds", b"feedback_rounds", "id", b"id", "is_fully_checked", b"is_fully_checked", "last_sequence", b"last_sequence", "last_work_order", b"last_work_order", "made_today", b"made_today", "material_dates", b"material_dates", "pinned_work_orders", b"pinned_work_orders", "plant", b"plant", "production", b"production", "promises", b"promises", "purchases", b"purchases", "setup", b"setup", "timings", b"timings", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_changes", b"capacity_changes", "capacity_cuts", b"capacity_cuts", "clock_seconds", b"clock_seconds", "conditions_version", b"conditions_version", "disruptions", b"disruptions", "factory_plan", b"factory_plan", "feedback_rounds", b"feedback_rounds", "id", b"id", "is_fully_checked", b"is_fully_checked", "last_sequence", b"last_sequence", "last_work_order", b"last_work_order", "made_today", b"made_today", "material_dates", b"material_dates", "pinned_work_orders", b"pinned_work_orders", "plant", b"plant", "production", b"production", "promises", b"promises", "purchases", b"purchases", "setup", b"setup", "stalled_work_orders", b"stalled_work_orders", "timings", b"timings", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

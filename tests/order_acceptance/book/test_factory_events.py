@@ -279,10 +279,29 @@ def test_a_purchase_is_received_in_parts_and_any_stock_is_counted():
     assert at_risk(plant) == {}
 
 
-def test_released_work_outlasts_a_downtime_beyond_the_horizon():
-    plant = started()
+def test_released_work_that_cannot_be_finished_is_set_aside_until_it_can():
+    plant = started(joinery(timber=13, offers=[]))
+    plant.send(release_work_order={"id": "extra", "item": "stool", "quantity": 3})
+    plant.send(count_stock={"material": "timber", "quantity": 2})
+    plant.settle()
+    assert (plant.book.stalled_work_orders, at_risk(plant)) == (["extra"], {})
     plant.send(set_downtime=downtime(at(0, 9), at(30, 0)))
-    assert at_risk(plant) == {"A": day(30)}
+    assert (plant.book.stalled_work_orders, at_risk(plant)) == (["WO-1", "extra"], {"A": ""})
+    plant.send(remove_downtime={"resource": "bench", "start": at(0, 9)})
+    plant.send(count_stock={"material": "timber", "quantity": 3})
+    assert (plant.book.stalled_work_orders, at_risk(plant)) == ([], {})
+
+
+def test_a_purchase_that_changes_after_a_part_has_come_is_not_counted_twice():
+    plant = Services(
+        joinery(timber=0, receipts=[{"id": "P", "item": "timber", "quantity": 10, "date": day(0)}])
+    )
+    plant.send(receive_purchase={"purchase": "P", "quantity": 4})
+    purchase = {"id": "P", "material": "timber", "quantity": 10, "date": day(2)}
+    plant.send(set_purchase=purchase)
+    assert [(each.quantity, each.date) for each in plant.book.setup.factory.receipts] == [(6, day(2))]
+    plant.send(set_purchase=purchase | {"is_received": True})
+    assert (stock(plant)["timber"], list(plant.book.setup.factory.receipts)) == (10, [])
 
 
 def test_a_late_inquiry_says_how_much_could_be_had_and_the_hours_that_would_help(plant):

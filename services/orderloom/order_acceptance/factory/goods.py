@@ -16,10 +16,14 @@ class Goods:
     def set_purchase(self, purchase: Purchase) -> None:
         if purchase in self._book.purchases:
             return
-        units, is_new = units_in(purchase), all(each.id != purchase.id for each in self.factory.receipts)
+        known = next((each for each in self._book.purchases if each.id == purchase.id), None)
+        receipt = next((each for each in self.factory.receipts if each.id == purchase.id), None)
+        # A purchase's quantity includes what has come already.
+        units = units_in(purchase) - (max(0, units_in(known) - receipt.quantity) if known and receipt else 0)
+        is_new = receipt is None
         keep(self._book.purchases, lambda each: each.id != purchase.id)
         keep(self.factory.receipts, lambda each: each.id != purchase.id)
-        if not units:
+        if units < ROUNDING:
             return
         self._book.purchases.append(purchase)
         if purchase.is_received:
@@ -35,6 +39,10 @@ class Goods:
 
     def receive(self, received: PurchaseReceipt) -> None:
         receipt = next(each for each in self.factory.receipts if each.id == received.purchase)
+        if all(each.id != receipt.id for each in self._book.purchases):
+            self._book.purchases.add(
+                id=receipt.id, material=receipt.item, decimal_quantity=receipt.quantity, date=receipt.date
+            )
         units = received.quantity or receipt.quantity
         self.item(receipt.item).stock += units
         receipt.quantity -= units

@@ -5,16 +5,14 @@ from collections.abc import Callable, Mapping, Sequence, Set
 
 from google.protobuf.message import Message
 
-from orderloom.factory.validation import MAX_DAYS
-from orderloom.live.factory_book import as_request, problem_of, with_promises, work_of
+from orderloom.live.factory_book import as_request, current_factory, problem_of, with_promises, work_of
 from orderloom.live.factory_solving import highest_number, solve, violations
 from orderloom.order_acceptance.book.planner import Answer, Effect
 from orderloom.order_acceptance.factory import adoption, events, inquiry, quoting
 from orderloom.order_acceptance.factory.master_data import MASTER_DATA
 from orderloom.order_acceptance.factory.shop_floor import ShopFloor
 from orderloom.order_acceptance.factory.validation import validate_event
-from orderloom.plant.book import days_between, forget_received, is_open, keep
-from orderloom.plant.calendar import add_days
+from orderloom.plant.book import forget_received, is_open, keep
 from orderloom.runtime.handling import Context
 from orderloom.solving.errors import InputError
 from orderloom.solving.validation import Scope
@@ -72,6 +70,7 @@ class FactoryPlanner:
             self._floor, effect = ShopFloor(book), Effect()
         else:
             effect = self._follow(event)
+        book.ClearField("stalled_work_orders")
         named = (
             event.release_work_order.id,
             *(each.id for each in event.set_plant.factory.released_work_orders),
@@ -131,18 +130,11 @@ class FactoryPlanner:
         if result is None and problem.pinned:
             problem.ClearField("pinned")
             result = solve(problem, book, self._context, work)
-        if result is None:  # Released work must be finished, also if a downtime outlasts the horizon.
-            factory = book.setup.factory
-            reopening = max([factory.end_date, *(each.end[:10] for each in factory.downtimes)])
-            days = days_between(factory.start_date, reopening) + days_between(
-                factory.start_date, factory.end_date
-            )
-            problem.factory.end_date = add_days(factory.start_date, min(MAX_DAYS - 1, days + 1))
+        if result is None:
+            book.stalled_work_orders.extend(quoting.stalled_work_orders(book, self._context))
+            problem.factory.CopyFrom(current_factory(book))
             if (result := solve(problem, book, self._context, work)) is None:
-                raise RuntimeError(
-                    "The released work orders cannot be finished; cancel those that are stuck."
-                )
-            factory.end_date, self._floor = problem.factory.end_date, ShopFloor(book)
+                raise RuntimeError("No plan was found for the factory, even with no promise to keep.")
         self._put_in_force(result.factory_plan)
         return quoting.answers(problem, result.factory_plan)
 

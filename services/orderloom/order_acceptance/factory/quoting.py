@@ -1,12 +1,13 @@
 """The problems with which a factory's order book quotes requests and recovers from a disturbance."""
 
+import copy
 from collections.abc import Sequence
 
 from orderloom.factory.book_validation import MAX_PRIORITY
 from orderloom.factory.plans import LinkedPlan
 from orderloom.factory.reasons import Reasons
 from orderloom.factory.validation import MAX_DAYS
-from orderloom.live.factory_book import as_request, problem_of, with_promises
+from orderloom.live.factory_book import as_request, current_factory, problem_of, with_promises
 from orderloom.live.factory_solving import solve
 from orderloom.order_acceptance.book.planner import Answer
 from orderloom.plant.book import by_seniority, days_between
@@ -71,6 +72,24 @@ def recovery_problem(book: OrderBook, promises: Sequence[Promise]) -> FactoryPla
     problem = problem_of(book, book.factory_plan, requests)
     problem.objective.extend([*RECOVERY, LITTLE_CHURN])
     return problem
+
+
+def stalled_work_orders(book: OrderBook, context: Context) -> list[str]:
+    """The released work orders that cannot be finished beside those before them, found by halving."""
+    problem = FactoryPlanProblem(factory=current_factory(book))
+    released = problem.factory.released_work_orders
+    waiting, stalled = [copy.deepcopy(released[:])], []
+    del released[:]
+    while waiting:
+        some, num_kept = waiting.pop(), len(released)
+        released.extend(some)
+        if solve(problem, book, context, LEAST_WORK) is None:
+            del released[num_kept:]
+            if len(some) > 1:
+                waiting += some[len(some) // 2 :], some[: len(some) // 2]
+            else:
+                stalled += [each.id for each in some]
+    return stalled
 
 
 def answers(problem: FactoryPlanProblem, plan: FactoryPlan) -> dict[str, Answer]:

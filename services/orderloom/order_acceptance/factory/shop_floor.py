@@ -274,7 +274,7 @@ class ShopFloor:
             return
         following: dict[str, FactoryPlan.Operation] = {}
         for row in sorted(self.plan.operations, key=lambda row: row.start, reverse=True):
-            following.update(dict.fromkeys(row.resources, row))
+            following.update((unit, row) for unit in row.resources if unit in resources.changeover_tables)
         set_up_for = {
             unit: row.family for row in self.factory.setups for unit in resources.named[row.resource]
         }
