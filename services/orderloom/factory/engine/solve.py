@@ -24,6 +24,8 @@ ROWS_PER_DEMAND, MOST_ROWS = 48, 4_000_000
 SMALL_MODEL, LARGEST_MODEL = 3000, 200_000
 # What is kept back for each operation, to write, check and explain the last plan.
 SECONDS_TO_END = 8e-5
+# The rest of a level's budget goes to windows.
+SHARE_OF_SEARCH = 0.95
 
 
 def solve(problem: FactoryPlanProblem, run: Run[FactoryPlan]) -> None:
@@ -88,7 +90,7 @@ def _improve(incumbent: Incumbent, search: Search, run: Run[FactoryPlan], budget
         incumbent.offer()
         is_last = all(map(incumbent.is_settled, range(rank + 1, num_ranks)))
         part = budget.portion(1.0 if is_last else 0.88)
-        for _ in search.cycles(rank, part, most_fruitless=5 if is_first else 2):
+        for _ in search.cycles(rank, part.portion(SHARE_OF_SEARCH), most_fruitless=5 if is_first else 2):
             if is_exact_due and not incumbent.is_settled(rank):
                 incumbent.offer()
                 _solve_exactly(incumbent, run, part.portion(0.4), SMALL_MODEL)
@@ -96,7 +98,7 @@ def _improve(incumbent: Incumbent, search: Search, run: Run[FactoryPlan], budget
         if run.may_use_exact_model and not (incumbent.is_settled(rank) or run.is_finished):
             from orderloom.factory.exact.windows import improve_windows  # Loading CP-SAT takes a while.
 
-            improve_windows(incumbent, goal_of(run.objective, rank), run, budget.portion(0.3), rng)
+            improve_windows(incumbent, goal_of(run.objective, rank), run, part.portion(0.5 if budget.left > part.left else 1), rng)
         is_first &= rank == 0
 
 

@@ -11,6 +11,9 @@ from ortools.sat.python import cp_model
 from orderloom.factory.calendars import OpenTime
 from orderloom.factory.resources import Resources
 
+# Probing the calendars' many literals, and their weak linear relaxation, cost more than they tell.
+PARAMETERS: dict[str, Any] = {"cp_model_probing_level": 0, "linearization_level": 0}
+
 
 class ModelTooLargeError(Exception):
     """The model would have more parts than it may."""

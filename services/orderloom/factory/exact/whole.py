@@ -19,7 +19,7 @@ from orderloom.factory.engine.arrays import FactoryArrays
 from orderloom.factory.engine.costing import MEASURES
 from orderloom.factory.engine.plans import DECIMALS, add_promises, new_ids
 from orderloom.factory.exact.candidates import Candidate, can_bridge_changeovers, candidates, crews
-from orderloom.factory.exact.scheduling import Crew, Scheduling, Task
+from orderloom.factory.exact.scheduling import PARAMETERS, Crew, Scheduling, Task
 from orderloom.factory.exact.stock import Stock
 from orderloom.factory.times import DAY
 from orderloom.solving.budget import Budget
@@ -92,8 +92,7 @@ class WholeModel:
         self._hint_that_nothing_is_made()
         coverage = Coverage.RESTRICTED if can_bridge_changeovers(self._arrays) else Coverage.RELAXED
         model = CpSatModel(
-            self._run, self._model, measures, lambda value: on_plan(self._read(value)), coverage, scales
-        )
+            self._run, self._model, measures, lambda value: on_plan(self._read(value)), coverage, scales, **PARAMETERS)
         return model.minimise(budget) or coverage is Coverage.RESTRICTED
 
     def _hint_that_nothing_is_made(self) -> None:

@@ -20,6 +20,7 @@ from orderloom.factory.engine.records import NEVER, NONE, WorkingPlan
 from orderloom.factory.engine.slack import Slack, find_slack, new_slack
 from orderloom.factory.engine.slots import SAME_MODE, SAME_UNITS
 from orderloom.factory.exact.scheduling import Crew, ModelTooLargeError, Scheduling, Task
+from orderloom.factory.exact.scheduling import PARAMETERS
 from orderloom.solving.budget import Budget
 from orderloom.solving.cp_sat import new_solver, optimise
 from orderloom.solving.run import Run
@@ -113,7 +114,7 @@ class Window:
 
     def solve(self, run: Run, budget: Budget) -> bool:
         """Write the new starts, modes and units into the plan, if any were found."""
-        solver = new_solver(run, budget, num_workers=1, linearization_level=0)
+        solver = new_solver(run, budget, num_workers=1, **PARAMETERS)
         if not self._tasks or optimise(solver, self._model, budget) not in (
             cp_model.OPTIMAL,
             cp_model.FEASIBLE,
