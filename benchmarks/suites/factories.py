@@ -10,15 +10,12 @@ import statistics
 import time
 from pathlib import Path
 
-import numpy as np
-
 import orderloom
 from benchmarks.harness import Table, measure, percent
 from orderloom import catalog
 from orderloom.factory.engine.arrays import FactoryArrays
 from orderloom.factory.engine.construction import by_rank, usual_choices
 from orderloom.factory.engine.goals import goal_of
-from orderloom.factory.engine.insertion import Insertion, insert_demands
 from orderloom.factory.engine.workspace import Workspace
 from orderloom.v1.assembly_pb2 import AssemblyProblem
 from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
@@ -68,13 +65,24 @@ def _generated() -> None:
 
 
 def _files(folder: Path) -> None:
-    table = Table("factory", "seconds", "due-date order", "orderloom", "bound", "target", "met", "first plan, s")
+    table = Table(
+        "factory", "seconds", "due-date order", "orderloom", "bound", "target", "met", "first plan, s"
+    )
     for name, (seconds, target) in TARGETS.items():
         problem = orderloom.load(folder / f"{name}.json")
         measured = measure(problem, seconds)
         cost, baseline = measured.value(), _due_date_order(problem.factory_plan)[0]
         is_met = cost is not None and cost <= target
-        table.add(name, measured.seconds, baseline, cost, measured.bound(), target, is_met, measured.first_plan_seconds)
+        table.add(
+            name,
+            measured.seconds,
+            baseline,
+            cost,
+            measured.bound(),
+            target,
+            is_met,
+            measured.first_plan_seconds,
+        )
 
 
 def _flexible_job_shops(folder: Path) -> None:

@@ -66,9 +66,10 @@ def occupy(
 ) -> None:
     """Take a stretch of clock time out of a unit's gaps. Pieces too short for any operation are dropped."""
     calendar, least_work = capacity.units[unit].calendar, capacity.units[unit].least_work
-    first = open_seconds(capacity, calendar, start)
-    # An operation of no length holds a second, which keeps the order on a unit unambiguous.
-    last = max(first + 1, open_seconds(capacity, calendar, end))
+    first, last = open_seconds(capacity, calendar, start), open_seconds(capacity, calendar, end)
+    if first == last:
+        # An operation of no length holds the second after it, which keeps the order on a unit unambiguous.
+        first, last = (first - 1, last) if capacity.is_backward else (first, last + 1)
     idx = first_gap_after(timelines, unit, first)
     if idx == timelines.num_gaps[unit] or timelines.gaps[unit, idx].start >= last:
         return

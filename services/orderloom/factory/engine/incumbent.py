@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orderloom.factory.engine.construction import insert_missing, without_new_requests
+from orderloom.factory.engine.construction import compact, insert_missing, without_new_requests
 from orderloom.factory.engine.costing import is_cheaper
 from orderloom.factory.engine.goals import goal_of
 from orderloom.factory.engine.plans import PlanMessages
@@ -49,6 +49,12 @@ class Incumbent:
         self._finished_plan, self._spare = self._spare, self._finished_plan
         self._finished, self._is_offered = finished, False
         return True
+
+    def justify(self) -> None:
+        """Start the finished plan as soon as it can again. Without its surplus it often gives earlier days."""
+        plan = self.workspace.new_plan(self._finished_plan)
+        compact(self.workspace, plan)
+        self.consider(plan)
 
     def read(self, message: FactoryPlan) -> WorkingPlan:
         """Consider a valid plan, with its safety stocks refilled."""

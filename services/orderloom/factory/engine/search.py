@@ -106,6 +106,7 @@ class Search:
                 break
         if self._ordered:
             self._incumbent.consider(self._ordered.plan)
+            self._incumbent.justify()
 
     def cycles(self, rank: int, budget: Budget, most_fruitless: int) -> Iterator[None]:
         """Yields after each cycle, until the rank is settled or several in a row have not improved it."""
@@ -120,6 +121,7 @@ class Search:
             for search, most_share, work in stages:
                 if not self._is_over(goal, budget):
                     search(goal, budget.at_most(min(effort * stretch * work, most_share * budget.left)))
+                    incumbent.justify()
             num_fruitless = 0 if incumbent.costs[: rank + 1].tolist() < before else num_fruitless + 1
             effort *= 2
             yield

@@ -110,7 +110,7 @@ def _earliest_slot(
             need = 0 if is_later and need else need + 1
         end = finish_together(capacity, timelines.chosen, num_units, time, held)
         if num_units < 2 or not _skip_short_gap(capacity, timelines, num_units, end, family):
-            return time, end if work else time
+            return (time, end) if work else (end, end) if capacity.is_backward else (time, time)
     return NEVER, NEVER
 
 
@@ -151,7 +151,7 @@ def find_slot(
     for mode_idx in range(first_mode, first_mode + num_modes):
         mode = capacity.modes[mode_idx]
         work = work_seconds(mode, quantity)
-        wait_before, wait_after = (mode.wait, 0) if capacity.is_backward else (0, mode.wait)
+        wait_before, wait_after = (mode.wait - int(not work), 0) if capacity.is_backward else (0, mode.wait)
         extra = wait_after + int(thrift * work)
         span = max(0, ready + wait_before), best - work - extra
         if span[0] >= span[1]:

@@ -98,7 +98,13 @@ def _improve(incumbent: Incumbent, search: Search, run: Run[FactoryPlan], budget
         if run.may_use_exact_model and not (incumbent.is_settled(rank) or run.is_finished):
             from orderloom.factory.exact.windows import improve_windows  # Loading CP-SAT takes a while.
 
-            improve_windows(incumbent, goal_of(run.objective, rank), run, part.portion(0.5 if budget.left > part.left else 1), rng)
+            improve_windows(
+                incumbent,
+                goal_of(run.objective, rank),
+                run,
+                part.portion(0.5 if budget.left > part.left else 1),
+                rng,
+            )
         is_first &= rank == 0
 
 

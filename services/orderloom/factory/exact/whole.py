@@ -92,7 +92,14 @@ class WholeModel:
         self._hint_that_nothing_is_made()
         coverage = Coverage.RESTRICTED if can_bridge_changeovers(self._arrays) else Coverage.RELAXED
         model = CpSatModel(
-            self._run, self._model, measures, lambda value: on_plan(self._read(value)), coverage, scales, **PARAMETERS)
+            self._run,
+            self._model,
+            measures,
+            lambda value: on_plan(self._read(value)),
+            coverage,
+            scales,
+            **PARAMETERS,
+        )
         return model.minimise(budget) or coverage is Coverage.RESTRICTED
 
     def _hint_that_nothing_is_made(self) -> None:

@@ -19,8 +19,7 @@ from orderloom.factory.engine.incumbent import Incumbent
 from orderloom.factory.engine.records import NEVER, NONE, WorkingPlan
 from orderloom.factory.engine.slack import Slack, find_slack, new_slack
 from orderloom.factory.engine.slots import SAME_MODE, SAME_UNITS
-from orderloom.factory.exact.scheduling import Crew, ModelTooLargeError, Scheduling, Task
-from orderloom.factory.exact.scheduling import PARAMETERS
+from orderloom.factory.exact.scheduling import PARAMETERS, Crew, ModelTooLargeError, Scheduling, Task
 from orderloom.solving.budget import Budget
 from orderloom.solving.cp_sat import new_solver, optimise
 from orderloom.solving.run import Run
