@@ -1,8 +1,9 @@
 """Factories with bills of material, routings and calendars, with 2 workers, beside the due-date order.
 
-The due-date order inserts the orders once, by date and priority, lot for lot, with the same engine. Cost is the first
-level of each problem's objective. A flexible job shop is stated as one item and one promised order for each job; its
-gap is the distance from the best known makespan. The first plan's time includes validating and checking.
+The due-date order inserts the orders once, by date and priority, lot for lot, with the same engine. Cost is
+the first level of each problem's objective. A flexible job shop is stated as one item and one promised order
+for each job; its gap is the distance from the best known makespan. The first plan's time includes validating
+and checking.
 """
 
 import csv

@@ -9,6 +9,7 @@ from typing import Any
 from orderloom.solving import tradeoffs
 from orderloom.solving.budget import Budget, Clock
 from orderloom.solving.errors import Fault, InputError
+from orderloom.solving.garbage import uncollected
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.objective import validate_objective
 from orderloom.solving.options import validate_options, with_defaults
@@ -83,6 +84,7 @@ def solve(
     return result
 
 
+@uncollected()
 def explain(kind: ProblemKind, problem: Any, result: Result) -> None:
     for part in (result, *result.frontier):
         if part.HasField(kind.name):  # type: ignore[arg-type]

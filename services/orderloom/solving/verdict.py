@@ -5,6 +5,7 @@ from typing import Any
 
 from orderloom.solving.checking import Findings, UnreadablePlanError, exceeds
 from orderloom.solving.errors import InputError
+from orderloom.solving.garbage import uncollected
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.objective import by_name
 from orderloom.solving.validation import Scope
@@ -14,6 +15,7 @@ from orderloom.v1.solving_pb2 import CheckReport
 LIMIT_RULE = "limit"
 
 
+@uncollected()
 def judge(kind: ProblemKind, problem: Any, plan: Any) -> tuple[Any, Findings]:
     """The plan's measures (None if it is too malformed to measure), and the rules and limits it breaks."""
     findings = Findings()

@@ -25,6 +25,7 @@ from orderloom.v1.solving_pb2 import (
     STATUS_OPTIMAL,
     SolveOptions,
 )
+from tests.order_acceptance.factory_plan.odd_factories import OddFactory, later
 from tests.support import problem_of, solve, values
 
 HOUR = 3600
@@ -301,3 +302,11 @@ def test_any_objective_gets_a_checked_plan_and_a_true_bound(size, seed, names):
     problem.objective.add(**dict.fromkeys(names, 1))
     result = solve(KIND.wrap(problem), work_limit=0.05, seed=seed, method=METHOD_SEARCH)
     assert result.factory_plan.measures.rejected_orders == result.summary.levels[0].bound
+
+
+@given(st.randoms(use_true_random=True))
+def test_an_odd_factory_gets_a_plan_that_then_stays_in_force(random):
+    problem = OddFactory(random).problem()
+    result = solve(problem, method=METHOD_SEARCH, work_limit=0.03)
+    again = plan_of(later(problem, result.factory_plan, random), work_limit=0.03)
+    assert again.measures.moved_operations == 0 or dates(again) != dates(result.factory_plan)

@@ -53,7 +53,7 @@ class FactoryArrays(MasterArrays):
             takes=table(records.TAKE, rows["takes"]),
             demands=table(records.DEMAND, rows["demands"]),
             lines=table(records.LINE, rows["lines"]),
-            firm_pins=np.array(self._firm_pins, np.int32),
+            firm_pins=np.array(self._firm_pins, np.int64),
             has_second_choice_offers=any(row["is_offer"] and row["rank"] for row in rows["sources"]),
         )
 

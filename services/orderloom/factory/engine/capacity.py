@@ -119,7 +119,7 @@ class CapacityBuilder:
                     for first, size in zip(itertools.accumulate([0, *pool_sizes]), pool_sizes, strict=False)
                 ],
             ),
-            members=np.array([self.unit_index[unit] for pool in self._pools for unit in pool], np.int32),
+            members=np.array([self.unit_index[unit] for pool in self._pools for unit in pool], np.int64),
             placements=table(records.PLACEMENT, [each._asdict() for each in placements]),
             placement_units=_padded([each.units for each in placements], width),
             num_pins=len(pins),
@@ -219,7 +219,7 @@ def _mode_row(way: Factory.Step, crew: _Crew) -> dict[str, Any]:
 
 
 def _padded(rows: Sequence[Sequence[int]], width: int) -> np.ndarray:
-    return np.array([[*row, *[NONE] * (width - len(row))] for row in rows], np.int32).reshape(-1, width)
+    return np.array([[*row, *[NONE] * (width - len(row))] for row in rows], np.int64).reshape(-1, width)
 
 
 def _mirrored(open_time: OpenTime, end: int) -> list[Interval]:
@@ -230,7 +230,7 @@ def _calendar_arrays(calendars: list[list[Interval]], end: int) -> dict[str, Any
     bucket_bits = max(13, (len(calendars) * end // MOST_BUCKETS).bit_length())
     buckets = np.arange((end >> bucket_bits) + 1) << bucket_bits
     intervals = np.zeros(sum(map(len, calendars)), records.INTERVAL)
-    by_time, by_work = np.zeros((2, len(calendars), len(buckets)), np.int32)
+    by_time, by_work = np.zeros((2, len(calendars), len(buckets)), np.int64)
     first = 0
     for idx, calendar in enumerate(calendars):
         own = intervals[first : first + len(calendar)]

@@ -10,11 +10,9 @@ NUM_STYLES = 3
 USUAL, URGENT, PATIENT = range(NUM_STYLES)
 """An urgent demand shares no new lot and waits for no late one. A patient one takes all that is free."""
 
-DEMAND_CHOICE = record_type(
-    wide="patience lateness work", real="rank lookahead", narrow="style num_lots is_left_out"
-)
+DEMAND_CHOICE = record_type("patience lateness work style num_lots is_left_out", real="rank lookahead")
 """A demand later than its patience, in seconds, gives way. Insertion notes its lateness and work."""
-ITEM_CHOICE = record_type(real="lookahead", narrow="source")
+ITEM_CHOICE = record_type("source", real="lookahead")
 
 
 class Choices(NamedTuple):

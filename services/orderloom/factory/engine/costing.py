@@ -68,7 +68,12 @@ def _measure_answers(recipes: Recipes, plan: WorkingPlan, renews_days: bool, mea
             if renews_days:
                 answer.day = earliest_day(recipes, demand, time)
             measures[OVERRUN] += (
-                max(0, max(time, asked.ready, answer.day * DAY + 1) - (min(answer.day, asked.latest_day) + 1) * DAY) / DAY
+                max(
+                    0,
+                    max(time, asked.ready, answer.day * DAY + 1)
+                    - (min(answer.day, asked.latest_day) + 1) * DAY,
+                )
+                / DAY
             )
             if not asked.is_promised:
                 delay = answer.day - asked.due_day

@@ -23,8 +23,8 @@ from orderloom.factory.engine.records import (
 )
 from orderloom.solving.compiling import lean_helper, lean_inlined
 
-REQUIREMENT = record_type(real="rank quantity", narrow="next_row")
-OUTLOOK = record_type(real="free wanted", narrow="first_row last_row")
+REQUIREMENT = record_type("next_row", real="rank quantity")
+OUTLOOK = record_type("first_row last_row", real="free wanted")
 
 
 class Forecast(NamedTuple):

@@ -8,7 +8,8 @@ from orderloom.factory.times import DAY
 from orderloom.solving.objective import Objective
 
 DELAYS = [costing.DELAYED_ORDERS, costing.TOTAL_DELAY, costing.MAX_DELAY]
-STOCK = [costing.PURCHASE_COST, costing.AVERAGE_STOCK, costing.SAFETY_SHORTFALL]
+STOCK_OVER_TIME = [costing.AVERAGE_STOCK, costing.SAFETY_SHORTFALL]
+STOCK = [costing.PURCHASE_COST, *STOCK_OVER_TIME]
 # Being late at all is taken to cost as much as this many days of delay.
 DAYS_TO_BE_ON_TIME = 5
 

@@ -51,7 +51,7 @@ class Incumbent:
         return True
 
     def justify(self) -> None:
-        """Start the finished plan as soon as it can again. Without its surplus it often gives earlier days."""
+        """Move the finished plan early again. Without its surplus it often gives earlier days."""
         plan = self.workspace.new_plan(self._finished_plan)
         compact(self.workspace, plan)
         self.consider(plan)

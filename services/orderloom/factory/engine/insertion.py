@@ -43,7 +43,7 @@ from orderloom.factory.engine.timing import completion, earliest_day, output_tim
 from orderloom.factory.times import DAY
 from orderloom.solving.compiling import lean_helper, lean_inlined, lean_kernel
 
-SWITCH = record_type(narrow="item source")
+SWITCH = record_type("item source")
 
 
 class Insertion(NamedTuple):

@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from orderloom.factory.bills import Bills, Routing
+from orderloom.factory.bills import Routing
 from orderloom.factory.engine import records
 from orderloom.factory.engine.capacity import CapacityBuilder, Placement
 from orderloom.factory.engine.records import NEVER, NONE
-from orderloom.factory.resources import Resources
-from orderloom.factory.times import DAY, ROUNDING, Horizon, whole_seconds
+from orderloom.factory.plans import MasterData
+from orderloom.factory.times import DAY, ROUNDING, whole_seconds
 from orderloom.v1.factory_pb2 import Factory
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
 
@@ -19,9 +19,8 @@ Row = dict[str, Any]
 
 class MasterArrays:
     def __init__(self, factory: Factory) -> None:
-        self.horizon = Horizon(factory)
-        self.bills = Bills(factory)
-        self.resources = Resources(factory, self.horizon)
+        self.master = master = MasterData(factory)
+        self.horizon, self.bills, self.resources = master.horizon, master.bills, master.resources
         self.builder = CapacityBuilder(factory, self.horizon, self.resources)
         self.item_names = self.bills.bottom_up
         self.item_index = {name: idx for idx, name in enumerate(self.item_names)}

@@ -22,6 +22,7 @@ from orderloom.factory.engine.records import (
     SAFETY_STOCK,
     TINY,
     WORK_ORDER,
+    ZERO,
     Capacity,
     Explosion,
     Recipes,
@@ -32,7 +33,7 @@ from orderloom.factory.engine.records import (
 from orderloom.factory.engine.timing import leaving_time, output_time
 from orderloom.solving.compiling import lean_helper, lean_inlined, lean_kernel
 
-EVENT = record_type(wide="moment row")
+EVENT = record_type("moment row")
 """A need or a lot. A moment is twice the time, and 1 more for arrival and use, which come last."""
 
 
@@ -246,7 +247,7 @@ def peg_by_time(
             _date_safety_stock(capacity, plan, events, num_needs, num_supplies)
         usual = recipes.items[item].usual_source
         spares_stock = makes_room and usual != NONE and recipes.sources[usual].is_offer
-        next_given = next_planned = 0
+        next_given = next_planned = ZERO
         for idx in range(num_needs):
             need, moment = plan.needs[events.needs[idx].row], events.needs[idx].moment
             if spares_stock and 2 * recipes.sources[usual].earliest < moment:

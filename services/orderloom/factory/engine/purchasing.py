@@ -23,7 +23,7 @@ from orderloom.factory.engine.timing import leaving_time, output_time
 from orderloom.factory.times import DAY
 from orderloom.solving.compiling import lean_inlined, lean_kernel
 
-MOVEMENT = record_type(wide="moment counted_from", real="quantity", narrow="item source")
+MOVEMENT = record_type("moment counted_from item source", real="quantity")
 """A change of stock, at a moment as in netting. Its value counts in average_stock from a time of its own."""
 
 

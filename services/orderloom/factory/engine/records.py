@@ -1,10 +1,16 @@
 """The arrays that the kernels work on. Times are seconds from 00:00 on start_date, and days count from it."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-NONE = -1
+
+def constant(number: int) -> int:
+    """Numba would compile a kernel once more for each plain Python number that is passed to it."""
+    return cast(int, np.int64(number))
+
+
+NONE, ZERO = constant(-1), constant(0)
 NEVER = 2**50
 # Quantities below this are rounding errors.
 TINY = 1e-7
@@ -13,9 +19,9 @@ Record = Any
 """A row of an array of records. Kernels read and write its fields as attributes."""
 
 
-def record_type(wide: str = "", narrow: str = "", real: str = "") -> np.dtype:
-    """A record type, from the names of its 64-bit, 32-bit and floating-point fields."""
-    kinds = ((wide, np.int64), (real, np.float64), (narrow, np.int32))
+def record_type(whole: str, real: str = "") -> np.dtype:
+    """A record type, from the names of its whole and real numbers. One width for all saves compiling."""
+    kinds = (whole, np.int64), (real, np.float64)
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
@@ -29,11 +35,11 @@ def table(record: np.dtype, rows: list[dict[str, Any]]) -> np.ndarray:
 
 # What the factory can do.
 
-INTERVAL = record_type(wide="start end open_before")
-UNIT = record_type(wide="least_work", narrow="calendar changeover_table first_family")
-POOL = record_type(narrow="first_member num_members")
-MODE = record_type(wide="wait", real="setup per_unit batch_size per_batch speed", narrow="num_units")
-PLACEMENT = record_type(wide="start end", narrow="mode family is_running")
+INTERVAL = record_type("start end open_before")
+UNIT = record_type("least_work calendar changeover_table first_family")
+POOL = record_type("first_member num_members")
+MODE = record_type("wait num_units", real="setup per_unit batch_size per_batch speed")
+PLACEMENT = record_type("start end mode family is_running")
 
 
 class Capacity(NamedTuple):
@@ -69,25 +75,23 @@ class Capacity(NamedTuple):
 
 
 ITEM = record_type(
+    "first_source num_sources usual_source fastest_offer height family has_alternatives",
     real="yield_rate unit_value safety_stock",
-    narrow="first_source num_sources usual_source fastest_offer height family has_alternatives",
 )
 SOURCE = record_type(
-    wide="earliest",
+    "earliest item is_offer rank first_step num_steps supply",
     real="min_quantity max_quantity multiple unit_price",
-    narrow="item is_offer rank first_step num_steps supply",
 )
-STEP = record_type(narrow="first_mode num_modes first_take num_takes")
-TAKE = record_type(real="quantity", narrow="item")
+STEP = record_type("first_mode num_modes first_take num_takes")
+TAKE = record_type("item", real="quantity")
 
 SHIPMENT, FIRM_LOT, SAFETY_STOCK = range(3)
 DEMAND = record_type(
-    wide="ready",
+    "ready kind first_line num_lines due_day first_requested_day latest_day is_promised source steps_done"
+    " is_released first_pin",
     real="priority quantity delayed_anyway delay_anyway",
-    narrow="kind first_line num_lines due_day first_requested_day latest_day is_promised"
-    " source steps_done is_released first_pin",
 )
-LINE = record_type(real="quantity", narrow="item shipping_days")
+LINE = record_type("item shipping_days", real="quantity")
 
 
 class Recipes(NamedTuple):
@@ -112,23 +116,20 @@ class Recipes(NamedTuple):
 
 ON_HAND, ARRIVAL, OFFER, WORK_ORDER = range(4)
 LOT = record_type(
-    wide="ready deadline",
+    "ready deadline kind item source first_operation num_operations firm_demand name previous_lot next_lot",
     real="quantity free",
-    narrow="kind item source first_operation num_operations firm_demand name previous_lot next_lot",
 )
 OPERATION = record_type(
-    wide="start end passed_on ready work",
-    narrow="lot step mode family first_need num_needs pin previous_placement keeps_place predecessor",
+    "start end passed_on ready work lot step mode family first_need num_needs pin previous_placement"
+    " keeps_place predecessor"
 )
 NEED = record_type(
-    wide="time",
-    real="quantity per_unit",
-    narrow="item operation demand shipping_days first_peg num_pegs next_need",
+    "time item operation demand shipping_days first_peg num_pegs next_need", real="quantity per_unit"
 )
-PEG = record_type(real="quantity", narrow="lot")
-ANSWER = record_type(narrow="is_planned day first_need num_needs")
-SUPPLY_LIST = record_type(narrow="first_open last")
-COUNTS = record_type(narrow="lots operations needs pegs")
+PEG = record_type("lot", real="quantity")
+ANSWER = record_type("is_planned day first_need num_needs")
+SUPPLY_LIST = record_type("first_open last")
+COUNTS = record_type("lots operations needs pegs")
 
 
 class PlanFullError(Exception):
@@ -155,14 +156,10 @@ class WorkingPlan(NamedTuple):
     """By item, the ends of the list of its lots. None before first_open has anything free."""
 
 
-GAP = record_type(wide="start end", narrow="family_before family_after operation_before")
-CANDIDATE = record_type(wide="start idle", narrow="unit gap")
-SPLIT = record_type(
-    wide="start end", narrow="unit gap num_pieces family_before family_after operation_before"
-)
-TOTALS = record_type(
-    wide="changeover_seconds missing_seconds changeover_before_log missing_before_log", narrow="num_splits"
-)
+GAP = record_type("start end family_before family_after operation_before")
+CANDIDATE = record_type("start idle unit gap")
+SPLIT = record_type("start end unit gap num_pieces family_before family_after operation_before")
+TOTALS = record_type("changeover_seconds missing_seconds changeover_before_log missing_before_log num_splits")
 
 
 class Timelines(NamedTuple):
@@ -180,7 +177,7 @@ class Timelines(NamedTuple):
     """By need, the best of the candidates."""
 
 
-WAITING = record_type(real="quantity", narrow="first_need next_item is_listed")
+WAITING = record_type("first_need next_item is_listed", real="quantity")
 
 
 class Explosion(NamedTuple):

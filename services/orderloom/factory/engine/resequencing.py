@@ -22,7 +22,16 @@ from orderloom.factory.engine.costing import (
     rate,
 )
 from orderloom.factory.engine.operation_moves import Sequences
-from orderloom.factory.engine.records import NEVER, NONE, SHIPMENT, Capacity, Recipes, Timelines, WorkingPlan
+from orderloom.factory.engine.records import (
+    NEVER,
+    NONE,
+    SHIPMENT,
+    ZERO,
+    Capacity,
+    Recipes,
+    Timelines,
+    WorkingPlan,
+)
 from orderloom.factory.engine.slack import Slack, find_slack, new_slack
 from orderloom.factory.engine.slots import SAME_MODE
 from orderloom.factory.engine.timing import completion, time_forward
@@ -203,7 +212,7 @@ def _anneal(
 ) -> None:
     """The first trial takes the plan as it is."""
     (saved, best), own = times, _Times(plan.operations, plan.units)
-    num_operations, num_targets = len(lists.current), 0
+    num_operations, num_targets = len(lists.current), ZERO
     for trial in range(num_trials):
         first = num_operations
         for _ in range(MOST_VOID_MOVES if trial else 0):

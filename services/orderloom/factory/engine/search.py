@@ -94,11 +94,14 @@ class Search:
         self._ordered: OrderedPlan | None = None
 
     def construct(self, budget: Budget) -> None:
-        """Make plans from nothing: one at least, and more as the budget allows."""
+        """Make plans from nothing: one at least, which is offered at once, and more as the budget allows."""
         workspace, goal = self._workspaces[0], goals.goal_of(self._run.objective, 1)
         best_costs = None
         for ordered in plans_from_nothing(workspace):
             costs = workspace.costs(ordered.plan, goal)
+            if self._run.best is None and not self._incumbent.num_operations:
+                self._incumbent.consider(ordered.plan)
+                self._incumbent.offer()
             if best_costs is None or is_cheaper(costs, best_costs):
                 self._ordered, best_costs = ordered, costs
             budget.spend(workspace.take_work())

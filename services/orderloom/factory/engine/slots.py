@@ -4,11 +4,21 @@ import math
 
 from orderloom.factory.engine.gaps import changeover, first_gap_after, occupy
 from orderloom.factory.engine.open_time import clock_time, finish_together, open_seconds
-from orderloom.factory.engine.records import NEVER, NONE, Capacity, Recipes, Record, Timelines, WorkingPlan
+from orderloom.factory.engine.records import (
+    NEVER,
+    NONE,
+    ZERO,
+    Capacity,
+    Recipes,
+    Record,
+    Timelines,
+    WorkingPlan,
+    constant,
+)
 from orderloom.factory.times import ROUNDING
 from orderloom.solving.compiling import lean_helper, lean_inlined
 
-ANY_MODE, SAME_MODE, SAME_UNITS = range(3)
+ANY_MODE, SAME_MODE, SAME_UNITS = map(constant, range(3))
 # Longer than any horizon, and short enough to add up.
 MOST_WORK = 1e9
 
@@ -100,14 +110,14 @@ def _earliest_slot(
     time, before = span
     num_units, held = capacity.modes[mode].num_units, max(1, work)
     while time < before:
-        need = 0
+        need = ZERO
         while need < num_units:
             count = 1 if is_one_each else capacity.pools[capacity.mode_pools[mode, need]].num_members
             _choose(capacity, timelines, need, count, time, held, family)
             is_later, time = timelines.chosen[need].start > time, timelines.chosen[need].start
             if time >= before:
                 return NEVER, NEVER
-            need = 0 if is_later and need else need + 1
+            need = ZERO if is_later and need else need + 1
         end = finish_together(capacity, timelines.chosen, num_units, time, held)
         if num_units < 2 or not _skip_short_gap(capacity, timelines, num_units, end, family):
             return (time, end) if work else (end, end) if capacity.is_backward else (time, time)

@@ -8,7 +8,7 @@ from orderloom.factory.bounds.levels import Bounds
 from orderloom.factory.defects import defects
 from orderloom.factory.engine.arrays import FactoryArrays
 from orderloom.factory.engine.construction import plans_from_existing
-from orderloom.factory.engine.goals import goal_of
+from orderloom.factory.engine.goals import STOCK_OVER_TIME, goal_of
 from orderloom.factory.engine.incumbent import Incumbent
 from orderloom.factory.engine.records import PlanFullError
 from orderloom.factory.engine.search import Search
@@ -16,6 +16,7 @@ from orderloom.factory.engine.workspace import Workspace
 from orderloom.factory.exact.scheduling import ModelTooLargeError
 from orderloom.solving.budget import Budget
 from orderloom.solving.errors import InputError
+from orderloom.solving.garbage import uncollected
 from orderloom.solving.run import Run
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 
@@ -24,18 +25,19 @@ ROWS_PER_DEMAND, MOST_ROWS = 48, 4_000_000
 SMALL_MODEL, LARGEST_MODEL = 3000, 200_000
 # What is kept back for each operation, to write, check and explain the last plan.
 SECONDS_TO_END = 8e-5
-# The rest of a level's budget goes to windows.
-SHARE_OF_SEARCH = 0.95
+# Each of what is left. What the search leaves of a level's share goes to windows.
+SHARE_OF_LEVEL, SHARE_OF_SEARCH, SHARE_OF_PROOF = 0.88, 0.95, 0.4
 
 
 def solve(problem: FactoryPlanProblem, run: Run[FactoryPlan]) -> None:
-    for defect in defects(problem):
-        run.warn(str(defect))
     if "rejected_orders" not in run.objective.names and not all(
         order.promised_date for order in problem.orders
     ):
         run.warn("Rejecting a request costs nothing under this objective; weigh or limit rejected_orders.")
-    arrays = FactoryArrays(problem)
+    with uncollected():
+        arrays = FactoryArrays(problem)
+    for defect in defects(problem, arrays.master):
+        run.warn(str(defect))
     if arrays.conflicts:
         run.prove_infeasible(arrays.conflicts)
         return None
@@ -53,7 +55,7 @@ def _solve(incumbent: Incumbent, run: Run[FactoryPlan]) -> None:
     search = Search(incumbent, run)
     if run.may_search:
         _first_plans(incumbent, search, run)
-        incumbent.offer()
+        incumbent.offer_now_and_then()
     bounds = Bounds(incumbent.workspace.arrays)
     bounds.prove(run)
     if run.best is None and (conflicts := bounds.conflicts()):
@@ -68,6 +70,7 @@ def _solve(incumbent: Incumbent, run: Run[FactoryPlan]) -> None:
         raise run.refuse_method("the factory has too many possible lots, sizes or shifts for the exact model")
 
 
+@uncollected()
 def _first_plans(incumbent: Incumbent, search: Search, run: Run[FactoryPlan]) -> None:
     has_previous = bool(incumbent.workspace.arrays.problem.previous_operations)
     existing = incumbent.read(run.best) if run.best else incumbent.read_previous() if has_previous else None
@@ -77,34 +80,30 @@ def _first_plans(incumbent: Incumbent, search: Search, run: Run[FactoryPlan]) ->
             if incumbent.is_settled(1):
                 break
     if not (has_previous and incumbent.costs[0] <= 0):
-        search.construct(run.budget.at_most(min(0.15, 0.2 * run.budget.left)))
+        search.construct(run.budget.portion(0.25))
 
 
 def _improve(incumbent: Incumbent, search: Search, run: Run[FactoryPlan], budget: Budget) -> None:
     """Rank 0 is to keep the promises, pins and limits at all."""
     num_ranks, rng = len(run.objective.levels) + 1, np.random.default_rng(run.seed % 2**32)
-    is_exact_due, is_first = run.may_use_exact_model, True
+    is_exact_due, is_first = True, True
     for rank in range(num_ranks):
+        if rank > 1:
+            incumbent.offer()  # The bounds of a level depend on the values of those before it.
         if incumbent.is_settled(rank):
             continue
-        incumbent.offer()
+        goal = goal_of(run.objective, rank)
+        suits_cp_sat = run.may_use_exact_model and not goal.weights[rank, STOCK_OVER_TIME].any()
         is_last = all(map(incumbent.is_settled, range(rank + 1, num_ranks)))
-        part = budget.portion(1.0 if is_last else 0.88)
+        part = budget.portion(1.0 if is_last else SHARE_OF_LEVEL)
         for _ in search.cycles(rank, part.portion(SHARE_OF_SEARCH), most_fruitless=5 if is_first else 2):
-            if is_exact_due and not incumbent.is_settled(rank):
-                incumbent.offer()
-                _solve_exactly(incumbent, run, part.portion(0.4), SMALL_MODEL)
+            if suits_cp_sat and is_exact_due and not incumbent.is_settled(rank):
+                _solve_exactly(incumbent, run, part.portion(SHARE_OF_PROOF), SMALL_MODEL)
                 is_exact_due = False
-        if run.may_use_exact_model and not (incumbent.is_settled(rank) or run.is_finished):
+        if suits_cp_sat and not (incumbent.is_settled(rank) or run.is_finished):
             from orderloom.factory.exact.windows import improve_windows  # Loading CP-SAT takes a while.
 
-            improve_windows(
-                incumbent,
-                goal_of(run.objective, rank),
-                run,
-                part.portion(0.5 if budget.left > part.left else 1),
-                rng,
-            )
+            improve_windows(incumbent, goal, run, part.portion(0.5), rng)
         is_first &= rank == 0
 
 
@@ -116,6 +115,7 @@ def _solve_exactly(incumbent: Incumbent, run: Run[FactoryPlan], budget: Budget, 
         model = WholeModel(incumbent.workspace.arrays, run, most_parts)
     except ModelTooLargeError:
         return False
+    incumbent.offer()
     if not run.may_search and (left_out := sorted(run.objective.names.intersection(UNMODELLED))):
         run.warn(f"The exact model does not minimise {' or '.join(left_out)}; its plans are only moved late.")
 

@@ -185,7 +185,7 @@ class Workspace:
             counts=np.zeros(1, records.COUNTS),
             lots=np.zeros(num_rows, records.LOT),
             operations=np.zeros(num_rows, records.OPERATION),
-            units=np.zeros((num_rows, arrays.forward.mode_pools.shape[1]), np.int32),
+            units=np.zeros((num_rows, arrays.forward.mode_pools.shape[1]), np.int64),
             needs=np.zeros(num_rows, records.NEED),
             pegs=np.zeros(2 * num_rows, records.PEG),
             answers=np.zeros(len(arrays.orders), records.ANSWER),
