@@ -283,7 +283,7 @@ ID,Customer,Date,Delivery Date,ID (Items),Item Code (Items),Quantity (Items),Del
 def test_odoo_and_erpnext_exports_are_read_as_they_come(read_orders):
     with pytest.warns(InputWarning) as remarks:
         assert read_orders(ODOO) == [("S3/1", "stool", 10, "2027-01-14"), ("S4", "stool", 1, "2027-01-03")]
-    assert [str(each.message).rpartition(": ")[2] for each in remarks] == ["S5", "CH_1", "S4"]
+    assert [str(each.message).rpartition(": ")[2] for each in remarks] == ["S3", "CH_1", "S5", "S4", "S4"]
     assert read_orders(ERPNEXT.replace("007", "stool")) == [
         ("SAL-2/1", "stool", 10, "2027-01-15"),
         ("SAL-2/2", "stool", 2, "2027-01-14"),

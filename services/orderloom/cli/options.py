@@ -20,8 +20,12 @@ Format = Annotated[
 Orders = Annotated[
     Path | None,
     typer.Option(
-        help="Take the orders from this table, or Odoo or ERPNext export.", rich_help_panel=_READING
+        help="Take the orders from this table, or Odoo, ERPNext or SAP export.", rich_help_panel=_READING
     ),
+]
+Columns = Annotated[
+    Path | None,
+    typer.Option(help="A YAML map of an export's own headers, statuses and units.", rich_help_panel=_READING),
 ]
 Encoding = Annotated[
     str | None, typer.Option(help="Of text that is not UTF-8, such as cp1250.", rich_help_panel=_READING)

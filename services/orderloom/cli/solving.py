@@ -11,10 +11,22 @@ import typer
 from orderloom import api, catalog
 from orderloom.cli import terminal
 from orderloom.cli.connection import connect
-from orderloom.cli.options import MAX_INT, AsJson, Dates, Decimal, Encoding, Format, Orders, Report, Seed
+from orderloom.cli.options import (
+    MAX_INT,
+    AsJson,
+    Columns,
+    Dates,
+    Decimal,
+    Encoding,
+    Format,
+    Orders,
+    Report,
+    Seed,
+)
 from orderloom.files.documents import to_json, to_yaml
-from orderloom.files.loading import load, load_result, load_with_origins
+from orderloom.files.loading import load_result, load_with_origins
 from orderloom.files.saving import require_known_suffix, save
+from orderloom.files.sheets.origins import Origins
 from orderloom.files.sheets.spellings import Conventions
 from orderloom.solving import lifecycle
 from orderloom.solving.errors import InputError
@@ -71,6 +83,7 @@ def solve(
     report: Report = None,
     format: Format = None,
     orders: Orders = None,
+    columns: Columns = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     dates: Dates = None,
@@ -82,7 +95,7 @@ def solve(
         raise typer.BadParameter("cannot be combined with --frontier", param_hint="--chebyshev")
     if output:
         require_known_suffix(output)
-    _protect_inputs([file, orders], [output, report])
+    protect_inputs([file, orders, columns], [output, report])
     options = SolveOptions(
         time_limit_seconds=time_limit or 0,
         work_limit=work_limit,
@@ -96,7 +109,7 @@ def solve(
     if chebyshev:
         options.tradeoff.chebyshev.SetInParent()
 
-    problem, origins = load_with_origins(file, format, orders, Conventions(encoding, decimal, dates))
+    problem, origins = _load(file, format, orders, columns, Conventions(encoding, decimal, dates))
     starting_plan = load_result(start, encoding=encoding, decimal=decimal, dates=dates) if start else None
     with origins.locating():
         result = _solve(problem, options, starting_plan, server)
@@ -125,13 +138,14 @@ def check(
     report: Report = None,
     format: Format = None,
     orders: Orders = None,
+    columns: Columns = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     dates: Dates = None,
 ) -> None:
     """Check a plan against its problem. Exits with 0 if it passes, 1 if it fails and 2 for bad input."""
-    _protect_inputs([problem_file, result_file, orders], [report])
-    problem, origins = load_with_origins(problem_file, format, orders, Conventions(encoding, decimal, dates))
+    protect_inputs([problem_file, result_file, orders, columns], [report])
+    problem, origins = _load(problem_file, format, orders, columns, Conventions(encoding, decimal, dates))
     result = load_result(result_file, encoding=encoding, decimal=decimal, dates=dates)
     with origins.locating():
         verdict = api.check(problem, result)
@@ -156,13 +170,14 @@ def convert(
     output: Annotated[Path, typer.Argument(help=f"Where to write it: {OUTPUTS}.")],
     format: Format = None,
     orders: Orders = None,
+    columns: Columns = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     dates: Dates = None,
 ) -> None:
     """Write a problem in another form."""
-    _protect_inputs([file, orders], [output])
-    save(load(file, format=format, orders=orders, encoding=encoding, decimal=decimal, dates=dates), output)
+    protect_inputs([file, orders, columns], [output])
+    save(_load(file, format, orders, columns, Conventions(encoding, decimal, dates))[0], output)
 
 
 @app.command("compile")
@@ -179,6 +194,15 @@ def _compile(name: str) -> str:
     return name
 
 
+def _load(
+    file: Path, format: str | None, orders: Path | None, columns: Path | None, conventions: Conventions
+) -> tuple[Problem, Origins]:
+    problem, origins = load_with_origins(file, format, orders, conventions, columns)
+    for line in origins.account.lines() if origins.account else ():
+        terminal.print_progress(line)
+    return problem, origins
+
+
 def _solve(problem: Problem, options: SolveOptions, start: Result | None, server: str | None) -> Result:
     if server:
         with connect(server) as client:
@@ -193,7 +217,7 @@ def _write_report(problem: Problem, result: Result, path: Path) -> None:
     result_page(*catalog.unwrap(problem), result).write(path)
 
 
-def _protect_inputs(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+def protect_inputs(inputs: list[Path | None], outputs: list[Path | None]) -> None:
     for path in filter(None, outputs):
         if path.resolve() in [each.resolve() for each in inputs if each]:
             raise InputError.at(str(path), "is also an input, and would be overwritten; choose another name")

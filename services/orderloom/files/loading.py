@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from orderloom import catalog
+from orderloom.files.account import Account
+from orderloom.files.column_maps import ColumnMap, read_column_map
 from orderloom.files.documents import parse_document
 from orderloom.files.messages import MessageT, to_message
 from orderloom.files.sheets import exports, reading
 from orderloom.files.sheets.grids import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_grids
 from orderloom.files.sheets.layout import plain
 from orderloom.files.sheets.origins import Origins
+from orderloom.files.sheets.records import Records, prepare
 from orderloom.files.sheets.spellings import Conventions, DateOrder, DecimalMark
 from orderloom.files.text import read_text
-from orderloom.solving.errors import Fault, InputError
+from orderloom.solving.errors import Fault, InputError, warn
 from orderloom.solving.validation import suggestion
 from orderloom.v1.problem_pb2 import Problem, Result
 
@@ -29,18 +32,26 @@ def load(
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
     dates: DateOrder | None = None,
+    columns: File | None = None,
 ) -> Problem:
     """Read a problem from JSON, YAML, a workbook, a folder of CSV files, or a file in a public `format`.
 
     `orders` names a table, such as an Odoo or ERPNext export, that replaces the orders of a `quote`, an
-    `order_plan` or a `factory_plan`. `decimal` ("point" or "comma") and `dates` ("dmy" or "mdy") settle
-    ambiguous cells. Raises InputError if a file cannot be read or does not fit the problem's fields.
+    `order_plan` or a `factory_plan`, and `columns` a map of its headers. Lines that are left out come as
+    warnings. `decimal` ("point" or "comma") and `dates` ("dmy" or "mdy") settle ambiguous cells.
+    Raises InputError if a file cannot be read or does not fit the problem's fields.
     """
-    return load_with_origins(Path(path), format, orders, Conventions(encoding, decimal, dates))[0]
+    problem, origins = load_with_origins(
+        Path(path), format, orders, Conventions(encoding, decimal, dates), columns
+    )
+    if account := origins.account:
+        for finding in account.findings():
+            warn(f"{account.source}: {finding}")
+    return problem
 
 
 def load_with_origins(
-    path: Path, format: str | None, orders: File | None, conventions: Conventions
+    path: Path, format: str | None, orders: File | None, conventions: Conventions, columns: File | None = None
 ) -> tuple[Problem, Origins]:
     """Like `load`, and tell which cell each field came from."""
     encoding, decimal, dates = conventions.encoding, conventions.decimal, conventions.dates
@@ -49,6 +60,8 @@ def load_with_origins(
         raise InputError.at("", "decimal must be point or comma, and dates must be dmy or mdy")
     if (decimal or dates) and not (orders or _has_sheets(path)):
         raise InputError.at(str(path), "is no spreadsheet, so --decimal and --dates do not apply")
+    if columns and orders is None:
+        raise InputError.at("--columns", "goes only with --orders")
     if format is not None:
         problem = _load_public(path, format, encoding)
     elif _has_sheets(path):
@@ -60,8 +73,10 @@ def load_with_origins(
     else:
         load_message(path, problem, encoding)
     if orders is not None:
-        own = _replace_orders(problem, Path(orders), conventions)
-        origins = Origins(origins.rows | own.rows, origins.places | own.places)
+        own = _replace_orders(
+            problem, Path(orders), conventions, read_column_map(Path(columns) if columns else None)
+        )
+        origins = Origins(origins.rows | own.rows, origins.places | own.places, own.account)
     return problem, origins
 
 
@@ -119,18 +134,30 @@ def _load_public(path: Path, format: str, encoding: str | None) -> Problem:
         ) from None
 
 
-def _replace_orders(envelope: Problem, path: Path, conventions: Conventions) -> Origins:
+def _replace_orders(
+    envelope: Problem, path: Path, conventions: Conventions, column_map: ColumnMap
+) -> Origins:
     kind, problem = catalog.unwrap(envelope)
     if kind.name not in ("quote", "order_plan", "factory_plan"):
         raise InputError.at("--orders", "goes only with quote, order_plan and factory_plan")
+    column_map = column_map.only(exports.ORDERS.name)
+    column_map.require_known({exports.ORDERS.name: exports.ORDERS.roles})
     grids = [grid for grid in read_grids(path, conventions.encoding) if grid.rows]
-    grids = [grid for grid in grids if plain(grid.name) == "orders" or exports.is_export(grid)] or grids
-    if len(grids) != 1:
-        raise InputError.at(str(path), "must hold one table of orders" if grids else "is empty")
-    (grid,) = grids
+    tables = [Records(grid, exports.ORDERS, column_map) for grid in grids]
+    named = [each for each in tables if plain(each.table.grid.name) == "orders"]
+    tables = named or [each for each in tables if exports.is_export(each) and not each.lacks()] or tables
+    if len(tables) != 1:
+        raise InputError.at(str(path), "must hold one table of orders" if tables else "is empty")
+    (records,) = tables
     problem.ClearField("orders")
-    if exports.is_export(grid):
-        products = problem.factory.items if kind.name == "factory_plan" else problem.plant.products
-        rows = exports.read_export(grid, problem.orders, {product.id for product in products}, conventions)
-        return Origins({f"{kind.name}.orders": rows})
-    return reading.fill({"": problem}, [dataclasses.replace(grid, name="orders")], conventions, kind.name)
+    if not exports.is_export(records):
+        grid = dataclasses.replace(records.table.grid, name="orders")
+        origins = reading.fill({"": problem}, [grid], conventions, kind.name)
+        return dataclasses.replace(origins, account=Account(grid.source, "orders", len(problem.orders)))
+    products = problem.factory.items if kind.name == "factory_plan" else problem.plant.products
+    reader = prepare([records], conventions)
+    planned = exports.read_orders(records, problem.orders, exports.Products(each.id for each in products))
+    account = records.close()
+    reader.raise_faults()
+    exports.require_a_product(records)
+    return Origins({f"{kind.name}.orders": exports.origin_of(records, planned)}, account=account)

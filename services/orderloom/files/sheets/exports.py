@@ -1,222 +1,345 @@
-"""Orders from an Odoo or ERPNext export, in which an order's own columns are on its first line only."""
+"""Orders from an ERP's export, in which an order's own columns may be on its first line only."""
 
+import datetime
+import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import Any
 
-from orderloom.files.sheets.cells import CellReader, Table, text_of
-from orderloom.files.sheets.grids import Grid
-from orderloom.files.sheets.layout import Place, plain
+from orderloom.files.account import some
+from orderloom.files.column_maps import ColumnMap
+from orderloom.files.order_lines import (
+    FIRM_PRIORITY,
+    OrderLine,
+    Reason,
+    Standing,
+    is_service,
+    spelling,
+    spellings,
+    standing_of,
+    unit_factor,
+)
 from orderloom.files.sheets.origins import Rows
-from orderloom.files.sheets.spellings import Conventions
-from orderloom.solving.errors import InputError, warn
+from orderloom.files.sheets.reading import ORDER_HEADERS, USUAL_EXTRAS
+from orderloom.files.sheets.records import Layout, Record, Records, date, flag, number, text
+from orderloom.solving.errors import InputError
 from orderloom.v1.factory_pb2 import FactoryOrder
 
-# The headers of each role, as labels and as field names. Of those present, the first with a value counts.
-HEADERS = {
-    "order": ("Order Reference", "name", "ID", "Auftragsreferenz"),
-    "status": ("Status", "state"),
-    "policy": ("Shipping Policy", "picking_policy"),
-    "product": (
-        *("Order Lines/Product", "Order Lines/Product Template", "order_line/product_id"),
-        *(
-            "order_line/product_template_id",
-            "Item Code (Items)",
-            "items.item_code",
-            "Auftragspositionen/Produkt",
-        ),
+MAX_PRIORITY = 1_000_000
+
+
+def _usual(field: str) -> str:
+    return "|".join((field, *ORDER_HEADERS[field]))
+
+
+# The roles that a sales order's line shares with a purchase order's.
+LINE_ROLES = {
+    "order": text(
+        odoo="Order Reference|order_id|name",
+        erpnext="ID|name",
+        sap="Sales Document|Sales Order|SD Document|VBELN",
+        usual=_usual("id"),
     ),
-    "stock_quantity": ("Qty as per Stock UOM (Items)", "items.stock_qty"),
-    "quantity": (
-        *("Order Lines/Quantity", "order_line/product_uom_qty", "Quantity (Items)", "items.qty"),
-        "Auftragspositionen/Menge",
+    "status": text(odoo="Status|state|Order Status", erpnext="Status", sap="Overall Status"),
+    "document_status": text(erpnext="docstatus|Document Status"),
+    "product": text(
+        odoo="Order Lines/Product/Internal Reference|order_line/product_id/default_code|Order Lines/Product|"
+        "Order Lines/Product Template|order_line/product_id|order_line/product_template_id|"
+        "Product|product_id",
+        erpnext="Item Code (Items)|items.item_code|Item Code (Sales Order Item)|Item Code",
+        sap="Material|Material Number|MATNR|Product",
+        usual=_usual("product"),
     ),
-    "delivered": (
-        *("Order Lines/Delivery Quantity", "Order Lines/Delivered Quantity", "order_line/qty_delivered"),
-        *("Delivered Qty (Items)", "items.delivered_qty"),
-        *("Auftragspositionen/Liefermenge", "Auftragspositionen/Gelieferte Menge"),
+    "product_type": text(
+        odoo="Order Lines/Product Type|Order Lines/Product/Product Type|order_line/product_type"
     ),
-    "unit": (
-        *(
-            "Order Lines/Unit of Measure",
-            "Order Lines/Unit",
-            "order_line/product_uom",
-            "order_line/product_uom_id",
-        ),
-        *("UOM (Items)", "items.uom", "Auftragspositionen/Maßeinheit"),
+    "quantity": number(
+        odoo="Order Lines/Quantity|order_line/product_qty|order_line/product_uom_qty|"
+        "Quantity|product_uom_qty",
+        erpnext="Quantity (Items)|Qty (Items)|items.qty|Quantity (Sales Order Item)|Qty",
+        sap="Order Quantity|Order Quantity (Item)|Requested Quantity|KWMENG",
+        usual=_usual("quantity"),
     ),
-    "line_date": ("Delivery Date (Items)", "items.delivery_date"),
-    "delivery_date": ("Delivery Date", "commitment_date", "Lieferdatum"),
-    "order_date": ("Order Date", "date_order", "Date", "transaction_date", "Auftragsdatum"),
+    "stock_quantity": number(erpnext="Qty as per Stock UOM (Items)|Qty in Stock UOM (Items)|items.stock_qty"),
+    "factor": number(erpnext="UOM Conversion Factor (Items)|items.conversion_factor"),
+    "unit": text(
+        odoo="Order Lines/Unit of Measure|Order Lines/Unit|order_line/product_uom|order_line/product_uom_id|"
+        "Unit of Measure|Unit|product_uom",
+        erpnext="UOM (Items)|items.uom|UOM",
+        sap="Sales Unit|Requested Quantity Unit|VRKME",
+    ),
+    "open_quantity": number(sap="Open Quantity"),
+    "drop_shipped": flag(
+        erpnext="Supplier delivers to Customer (Items)|items.delivered_by_supplier|"
+        "To be Delivered to Customer (Items)"
+    ),
 }
-QUANTITIES = "stock_quantity", "quantity", "delivered"
-DATES = "line_date", "delivery_date", "order_date"
-ENDED = ("cancel", "cancelled", "canceled", "closed", "completed", "abgebrochen", "storniert")
-ALL_AT_ONCE = ("whenallproductsareready", "one")
-PIECES = dict.fromkeys(("", "unit", "units", "nos", "pcs", "each", "stück", "einheiten"), 1) | dict.fromkeys(
-    ("dozen", "dozens", "dutzend", "dutzende"), 12
+ORDERS = Layout(
+    "orders",
+    LINE_ROLES
+    | {
+        "delivered": number(
+            odoo="Order Lines/Delivery Quantity|Order Lines/Delivered Quantity|Order Lines/Delivered|"
+            "order_line/qty_delivered|Delivery Quantity|qty_delivered",
+            erpnext="Delivered Qty (Items)|items.delivered_qty|"
+            "Delivered Qty (Sales Order Item)|Delivered Qty",
+            sap="Delivered Quantity",
+            usual="Qty Delivered|Shipped Qty|Qty Shipped",
+        ),
+        "returned": number(erpnext="Returned Qty (Items)|items.returned_qty"),
+        "delivery_status": text(odoo="Delivery Status", erpnext="Delivery Status", sap="Delivery Status"),
+        "position": text(sap="Sales Document Item|Sales Order Item|POSNR"),
+        "rejection": text(sap="Reason for Rejection|Rejection Reason|SalesDocumentRjcnReason|ABGRU"),
+        "block": text(sap="Delivery Block|Delivery Block Reason|LIFSK"),
+        "route": text(odoo="Order Lines/Route|order_line/route_id"),
+        "is_fee": flag(odoo="Order Lines/Is a Delivery|order_line/is_delivery"),
+        "policy": text(odoo="Shipping Policy|picking_policy", sap="Complete Delivery|AUTLF"),
+        "line_date": date(
+            erpnext="Delivery Date (Items)|items.delivery_date|Delivery Date (Sales Order Item)"
+        ),
+        "delivery_date": date(
+            sap="Requested Delivery Date|Delivery Date|EDATU|VDATU",
+            odoo="Delivery Date|commitment_date|Order Reference/Delivery Date",
+            erpnext="Delivery Date",
+            usual=_usual("requested_date"),
+        ),
+        "expected_date": date(odoo="Expected Date"),
+        "order_date": date(
+            odoo="Order Date|date_order", erpnext="Date|transaction_date", sap="Document Date|AUDAT"
+        ),
+        "lead_days": number(odoo="Order Lines/Lead Time|order_line/customer_lead"),
+        "priority": text(usual="priority"),
+        "max_days": number(usual="max_days"),
+        "max_delay": number(usual="max_delay"),
+        "ready_date": date(usual="ready_date"),
+        "promised_date": date(usual="promised_date"),
+    },
+    needs=(
+        "order",
+        "product",
+        "quantity|stock_quantity|open_quantity",
+        "delivery_date|line_date|expected_date|order_date",
+    ),
+    head=(
+        *("order", "status", "document_status", "delivery_status", "policy", "block"),
+        *("delivery_date", "expected_date", "order_date", "priority"),
+    ),
 )
-NAMES_SHOWN = 10
-
-_KNOWN = {plain(header) for headers in HEADERS.values() for header in headers}
-_QUANTITY, _DATE = (
-    Place((), FactoryOrder.DESCRIPTOR.fields_by_name[name]) for name in ("quantity", "requested_date")
+_OWN_FIELDS = "max_days", "max_delay", "ready_date", "promised_date"
+_OWN_HEADERS = spellings(
+    "|".join([*map(_usual, ORDER_HEADERS), *USUAL_EXTRAS, *_OWN_FIELDS, "priority|date"])
 )
+_ALL_AT_ONCE = spellings(
+    "one|x|true|yes|When all products are ready|Wenn alle Produkte bereit sind|"
+    "Lorsque tous les articles sont prêts|Lorsque tous les produits sont prêts|"
+    "Cuando todos los productos estén listos"
+)
+_ONE_BY_ONE = spellings(
+    "direct|false|no|As soon as possible|So bald wie möglich|Dès que possible|Lo antes posible"
+)
+_DOCUMENT_STATUSES = {"0": Standing.QUOTATION, "1": Standing.FIRM, "2": Standing.ENDED}
 
 
-@dataclass
-class _Line:
-    number: int
-    order: str
-    product: str
-    quantity: float
-    date: str
-    ships_together: bool
+class Products:
+    """A plant's products, by the names that an ERP shows."""
 
+    def __init__(self, ids: Iterable[str] = ()) -> None:
+        self.ids = set(ids)
+        self.names: dict[str, str] = {}
+        """The ids of products that are shown by another name."""
+        self.units: dict[str, str] = {}
+        self.factors: dict[tuple[str, str], float] = {}
+        """By a product and the spelling of another of its units."""
+        self.services: set[str] = set()
 
-def is_export(grid: Grid) -> bool:
-    labels = Table(grid, lambda label: plain(label) in _KNOWN).labels
-    return bool({plain(label) for label in labels} & set(map(plain, HEADERS["product"])))
+    def id_of(self, shown: str) -> str:
+        """Odoo shows "[CODE] Name", and SAP pads numbers with zeros. The plant may know either form."""
+        if shown in self.ids:
+            return shown
+        parts = re.fullmatch(r"\[(.+?)\]\s*(.*)", shown)
+        forms = parts.groups() if parts else (shown, shown.lstrip("0") if shown.isdigit() else shown)
+        return next((form for form in forms if form in self.ids), self.names.get(shown, forms[0]))
 
-
-def read_export(grid: Grid, orders: Any, products: Collection[str], conventions: Conventions) -> Rows:
-    """Add an order for each open line. A sales order of several lines numbers them: S00003/1, S00003/2."""
-    export = _Export(grid, products, conventions)
-    lines = list(export.lines())
-    sizes, numbers = Counter(line.order for line in lines), Counter[str]()
-    columns = {"id": "order", "product": "product", "quantity": "quantity", "requested_date": "delivery_date"}
-    rows = Rows(
-        export.table, {name: idx for name, role in columns.items() for idx in export.columns[role][:1]}, []
-    )
-    for line in lines:
-        numbers[line.order] += 1
-        if export.is_left_out(line):
-            continue
-        order = orders.add(id=line.order, product=line.product, requested_date=line.date)
-        rows.numbers.append(line.number)
-        if sizes[line.order] > 1:
-            order.id = f"{line.order}/{numbers[line.order]}"
-            order.sales_order = line.order if line.ships_together else ""
-        if isinstance(order, FactoryOrder) or (line.quantity.is_integer() and abs(line.quantity) < 2**31):
-            order.quantity = type(order.quantity)(line.quantity)
-        else:
-            export.fail(line.number, f"has {line.quantity:g} units open, but this plant needs a whole number")
-    export.reader.raise_faults()
-    if lines and not orders and export.remarks[_UNKNOWN]:
-        raise InputError.at(
-            grid.source, f"names no product of the plant, but {_some(export.remarks[_UNKNOWN])}"
+    def factor(self, record: Record, product: str, unit: str | None) -> float | None:
+        """The product's own units in one `unit`. None if they cannot be converted."""
+        if not unit:
+            return 1.0
+        own, word = self.units.get(product, ""), spelling(unit)
+        stated = self.factors.get((product, word)) or (
+            word != spelling(own) and record.records.column_map.units.get(word)
         )
-    for remark, names in export.remarks.items():
-        if names:
-            warn(f"{grid.source}: {len(names):,} of its lines {remark}: {_some(names)}")
-    return rows
+        if (factor := stated or unit_factor(unit, own)) is None and not own:
+            if product in self.ids:
+                record.remark("units that are taken to be the plant's own", unit)
+            return 1.0
+        return factor
 
 
-_ENDED, _DELIVERED = "are left out, as their orders are cancelled or closed", "are left out as delivered"
-_UNKNOWN = "are left out, as the plant has no such product"
-_UNDATED = "have no delivery date, and count as wanted on their order date"
-_UNCONVERTED = "have a unit of measure that is taken to be the plant's own"
+def is_export(records: Records) -> bool:
+    """Whether a table of orders is in an ERP's words, and not in ours."""
+    labels = [spelling(label) for label in records.table.labels]
+    if ORDERS.name in records.column_map.tables:
+        return True
+    if "product" in labels and not {"requesteddate", "promiseddate"}.isdisjoint(labels) and "id" in labels:
+        return False
+    known = {labels[idx] for columns in records.columns.values() for idx in columns}
+    return bool(records.columns["product"] and known - _OWN_HEADERS)
 
 
-def _some(names: list[str]) -> str:
-    distinct = list(dict.fromkeys(name[:60] for name in names))
-    return ", ".join(distinct[:NAMES_SHOWN]) + (" and more" if len(distinct) > NAMES_SHOWN else "")
+def standing_in(record: Record, column_map: ColumnMap) -> Standing:
+    status = record["status"]
+    if not status:
+        stated = record["document_status"] or ""
+        return _DOCUMENT_STATUSES.get(stated) or standing_of(stated) or Standing.FIRM
+    if (standing := column_map.statuses.get(spelling(status)) or standing_of(status)) is None:
+        record.remark("unknown statuses count as firm (give them under `statuses` in a column map)", status)
+    return standing or Standing.FIRM
 
 
-class _Export:
-    def __init__(self, grid: Grid, products: Collection[str], conventions: Conventions) -> None:
-        self.table = table = Table(grid, lambda label: plain(label) in _KNOWN)
-        labels = [plain(label) for label in table.labels]
-        self.columns = {
-            role: [labels.index(plain(header)) for header in headers if plain(header) in labels]
-            for role, headers in HEADERS.items()
-        }
-        for roles in ["order"], ["stock_quantity", "quantity"], ["line_date", "order_date", "delivery_date"]:
-            if not any(self.columns[role] for role in roles):
-                raise InputError.at(
-                    grid.source, f"lacks a column such as {HEADERS[roles[-1]][0]!r}; export it too"
-                )
-        places = dict.fromkeys(QUANTITIES, _QUANTITY) | dict.fromkeys(DATES, _DATE)
-        samples = [(place, table.column(idx)) for role, place in places.items() for idx in self.columns[role]]
-        self.reader = CellReader(conventions, samples)
-        self._converters = {role: self.reader.converter(place, grid) for role, place in places.items()}
-        self._products, self._spellings = products, set(map(plain, products))
-        self.remarks: dict[str, list[str]] = {
-            each: [] for each in (_ENDED, _DELIVERED, _UNKNOWN, _UNDATED, _UNCONVERTED)
-        }
-        """What the user should know, each with the orders, products or units that it is about."""
+def read_line(record: Record, products: Products) -> OrderLine:
+    """A row with the roles of LINE_ROLES, `delivered` and `returned`."""
+    product = products.id_of(record["product"] or "")
+    line = OrderLine(product, 0, standing=standing_in(record, record.records.column_map))
+    if line.left_out not in (None, Reason.NOTHING_ORDERED):
+        return line
+    ordered, in_stock_units, still_open = (
+        record["quantity"],
+        record["stock_quantity"],
+        record["open_quantity"],
+    )
+    line.is_service = product in products.services or is_service(record["product_type"] or "")
+    line.is_drop_shipped, line.is_known = bool(record["drop_shipped"]), product in products.ids
+    line.delivered, line.returned = record["delivered"] or 0, record["returned"] or 0
+    if ordered is None and in_stock_units is not None:
+        line.factor = record["factor"] or 1
+        line.ordered = in_stock_units / line.factor
+        return line
+    if ordered is None and still_open is None and line.is_known and not line.is_service:
+        record.fail("quantity", "is empty")
+    line.ordered = ordered or still_open or 0
+    if still_open is not None:
+        line.delivered, line.returned = line.ordered - still_open, 0
+    if in_stock_units and ordered:
+        line.factor = in_stock_units / ordered
+    elif not line.left_out:
+        line.factor = record["factor"] or products.factor(record, product, record["unit"])
+    return line
 
-    def lines(self) -> Iterator[_Line]:
-        """Those of orders that have not ended, with the units that are still open."""
-        reference, head = "", dict[str, Any]()
-        for number, row in self.table.rows:
-            if any(map(text_of, row[len(self.table.labels) :])):
-                self.fail(number, "has more cells than the header")
-            if (own := self._value("order", number, row)) and own != reference:
-                roles = "status", "policy", "delivery_date", "order_date"
-                reference, head = own, {role: self._value(role, number, row) for role in roles}
-            if plain(head.get("status")) in ENDED:
-                self.remarks[_ENDED].append(reference)
-                continue
-            num_faults = len(self.reader.faults)
-            product, quantity = self._value("product", number, row), self._open_quantity(number, row)
-            wanted = self._value("line_date", number, row) or head.get("delivery_date")
-            if not (product or quantity) or len(self.reader.faults) > num_faults:
-                continue  # A section, a note, or a line that is already reported.
-            date = wanted or head.get("order_date") or ""
-            needed = {
-                "an order": reference,
-                "a product": product,
-                "a quantity": quantity is not None,
-                "a date": date,
-            }
-            if missing := [name for name, value in needed.items() if not value]:
-                self.fail(number, f"lacks {' and '.join(missing)}")
-                continue
-            if quantity and not wanted:
-                self.remarks[_UNDATED].append(reference)
-            ships_together = plain(head.get("policy")) in ALL_AT_ONCE
-            yield _Line(
-                number, reference, _product_id(product, self._products), quantity or 0.0, date, ships_together
-            )
 
-    def is_left_out(self, line: _Line) -> bool:
-        """Fees and services are no products. A product in another spelling is left for the validation."""
-        if not line.quantity:
-            self.remarks[_DELIVERED].append(line.order)
-            return True
-        if is_unknown := line.product not in self._products and plain(line.product) not in self._spellings:
-            self.remarks[_UNKNOWN].append(line.product)
-        return is_unknown
+def leave_out(record: Record, line: OrderLine, reason: Reason) -> None:
+    is_for_product = reason in (Reason.SERVICE, Reason.UNKNOWN_PRODUCT)
+    unit = f" ({record['unit']})" if reason is Reason.UNKNOWN_UNIT else ""
+    record.leave_out(reason, line.product if is_for_product else f"{record['order'] or ''}{unit}")
 
-    def fail(self, number: int, text: str) -> None:
-        self.reader.fail(f"{self.table.grid.source}, row {number}", text)
 
-    def _open_quantity(self, number: int, row: Any) -> float | None:
-        """Ordered less delivered, in the product's own unit."""
-        in_stock_units, ordered, delivered = (self._value(role, number, row) for role in QUANTITIES)
-        if in_stock_units is not None:
-            ordered, factor = ordered or in_stock_units, in_stock_units / ordered if ordered else 1
-        elif (factor := PIECES.get(plain(unit := self._value("unit", number, row) or ""))) is None:
-            self.remarks[_UNCONVERTED].append(unit)
-        if ordered is None or ordered < 0:
-            return ordered
-        return round(max(0.0, ordered - (delivered or 0)) * (factor or 1), 9)
+def read_orders(records: Records, orders: Any, products: Products) -> list[Record]:
+    """Add an order for each open line, and return their rows. Several lines are numbered: S3/1, S3/2."""
+    known = set(map(spelling, products.ids))
+    lines = [(record, record["order"], _sales_line(record, products, known)) for record in records]
+    sizes, numbers = Counter(name for _, name, line in lines if line.product), Counter[str]()
+    standings = {line.standing for *_, line in lines if not line.left_out}
+    firm_weight = FIRM_PRIORITY if len(standings) > 1 else 1
+    planned, positions = [], set()
+    for record, name, line in lines:
+        numbers[name] += bool(line.product)
+        position = record["position"] and (name, record["position"], line.product, line.ordered)
+        if reason := line.left_out:
+            leave_out(record, line, reason)
+        elif position in positions:
+            record.leave_out("a repeat of its position, as for a further schedule line", name)
+        elif not (wanted := _requested_date(record, name)):
+            record.leave_out("without any date", name)
+        elif record.required("order"):
+            order = orders.add(id=name, product=line.product, requested_date=wanted)
+            if sizes[name] > 1:
+                order.id = f"{name}/{numbers[name]}"
+                order.sales_order = name if _ships_together(record) else ""
+            _set_quantity(order, line.open_quantity, record)
+            _set_own_fields(order, record, firm_weight if line.standing is Standing.FIRM else 1)
+            if line.standing is Standing.QUOTATION:
+                record.remark("quotations are planned, and give way to firm orders", name)
+            if position:
+                positions.add(position)
+            planned.append(record)
+    return planned
 
-    def _value(self, role: str, number: int, row: Any) -> Any:
-        for idx in self.columns[role]:
-            if idx < len(row) and text_of(row[idx]):
-                try:
-                    return self._converters.get(role, text_of)(row[idx])
-                except ValueError as error:
-                    self.reader.fail(self.table.place_of(number, idx), str(error))
+
+def origin_of(records: Records, planned: list[Record]) -> Rows:
+    roles = {"id": "order", "product": "product", "quantity": "quantity", "requested_date": "delivery_date"}
+    roles |= {name: name for name in (*_OWN_FIELDS, "priority")}
+    columns = {name: idx for name, role in roles.items() for idx in records.columns[role][:1]}
+    return Rows(records.table, columns, [], [record.number for record in planned])
+
+
+def require_a_product(records: Records) -> None:
+    account = records.account
+    names = account.left_out.get(Reason.UNKNOWN_PRODUCT)
+    if names and account.num_left_out == account.num_read and Reason.DELIVERED not in account.left_out:
+        raise InputError.at(account.source, f"names no product of the plant, but {some(names)}")
+
+
+def _sales_line(record: Record, products: Products, known: set[str]) -> OrderLine:
+    line = read_line(record, products)
+    # A product in another spelling is left for the validation, which suggests the right one.
+    line.is_known = line.is_known or spelling(line.product) in known
+    line.is_service |= bool(record["is_fee"])
+    line.is_drop_shipped |= "dropship" in spelling(record["route"] or "")
+    progress = record["delivery_status"]
+    if record["rejection"]:
+        line.standing = Standing.ENDED
+    elif progress and (progress == "full" or standing_of(progress) in (Standing.DELIVERED, Standing.ENDED)):
+        line.standing = Standing.DELIVERED
+    elif record["block"] and not line.left_out:
+        line.standing = Standing.HELD
+    elif progress and spelling(progress).startswith("part") and not (line.delivered or line.left_out):
+        record.remark("partly delivered, but planned in full: export the delivered quantity", record["order"])
+    return line
+
+
+def _requested_date(record: Record, name: str) -> str | None:
+    if wanted := record["line_date"] or record["delivery_date"] or record["expected_date"]:
+        return wanted
+    if not (ordered_on := record["order_date"]):
         return None
+    record.remark("without a delivery date, so wanted on the order date plus any lead time", name)
+    return days_after(ordered_on, record["lead_days"] or 0)
 
 
-def _product_id(shown: str, products: Collection[str]) -> str:
-    """Odoo shows "[CODE] Name". The plant may know the product by either."""
-    if shown in products or not (parts := re.fullmatch(r"\[(.+?)\]\s*(.*)", shown)):
-        return shown
-    return parts[2] if parts[2] in products and parts[1] not in products else parts[1]
+def days_after(day: str, days: float) -> str:
+    ordinal = datetime.date.fromisoformat(day).toordinal() + math.ceil(days)
+    return datetime.date.fromordinal(min(max(1, ordinal), datetime.date.max.toordinal())).isoformat()
+
+
+def _ships_together(record: Record) -> bool:
+    word = spelling(record["policy"] or "no")
+    if word not in _ALL_AT_ONCE and word not in _ONE_BY_ONE:
+        record.remark("unknown shipping policies let each line ship alone", record["policy"])
+    return word in _ALL_AT_ONCE
+
+
+def _set_quantity(order: Any, quantity: float, record: Record) -> None:
+    if isinstance(order, FactoryOrder):
+        order.quantity = quantity
+        return
+    if not quantity.is_integer():
+        record.remark("quantities are rounded up, as a line makes whole units", order.id)
+    order.quantity = min(math.ceil(quantity), 2**31 - 1)  # The validation refuses what is that large.
+
+
+def _set_own_fields(order: Any, record: Record, weight: int) -> None:
+    priority = record["priority"] or "1"
+    if not re.fullmatch("[0-9]{1,7}", priority):
+        record.remark("priorities that are no whole numbers count as 1", priority)
+        priority = "1"
+    if (counted := max(1, int(priority)) * weight) > 1:
+        order.priority = min(counted, MAX_PRIORITY)
+    for name in _OWN_FIELDS:
+        if not record.records.columns[name] or (value := record[name]) is None:
+            continue
+        if name not in order.DESCRIPTOR.fields_by_name:
+            record.remark(f"a factory's orders have no {name}", order.id)
+        elif isinstance(value, float) and not (value.is_integer() and 0 <= value < 2**31):
+            record.fail(name, f"must be a whole number of days, but is {value:g}")
+        else:
+            setattr(order, name, int(value) if isinstance(value, float) else value)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from orderloom.files.account import Account
 from orderloom.files.sheets.cells import Table
 from orderloom.solving.errors import Fault, InputError
 
@@ -31,6 +32,8 @@ class Origins:
     rows: dict[str, Rows] = field(default_factory=dict)
     places: dict[str, str] = field(default_factory=dict)
     """For settings and whole sheets."""
+    account: Account | None = None
+    """Of a table that replaced the orders."""
 
     def locate(self, fault: Fault) -> Fault:
         path, message = fault

@@ -1,0 +1,99 @@
+"""The labels of ERPs' exports in German, French and Spanish. Translations change between versions."""
+
+import functools
+import itertools
+import re
+
+from orderloom.files.order_lines import spelling
+
+_LABELS = {
+    # Orders
+    "Order Reference": "Auftragsreferenz|Bestellreferenz|Référence commande|Référence de la commande|"
+    "Referencia del pedido|Referencia de la orden",
+    "Order Lines": "Auftragszeilen|Auftragspositionen|Bestellzeilen|Bestellpositionen|Lignes de la commande|"
+    "Lignes de commande|Líneas del pedido|Líneas de pedido|Líneas de la orden",
+    "Order Date": "Bestelldatum|Auftragsdatum|Date de la commande|Date de commande|Fecha de pedido|"
+    "Fecha del pedido|Fecha de la orden",
+    "Order Status": "Auftragsstatus|État de la commande|Statut de la commande|Estado del pedido",
+    "Status": "Statut|État|Estado",
+    "Date": "Datum|Fecha",
+    "Delivery Date": "Liefertermin|Lieferdatum|Date de livraison|Fecha de entrega",
+    "Expected Date": "Voraussichtliche Lieferung|Erwartetes Datum|Date prévue|Fecha prevista",
+    "Shipping Policy": "Versandbedingungen|Politique d'expédition|Política de envío|Política de entrega",
+    "Product": "Produkt|Produit|Article|Producto",
+    "Product Template": "Produktvorlage|Modèle de produit|Modèle d'article|Plantilla de producto",
+    "Product Variant": "Produktvariante|Variante de produit|Variante de producto",
+    "Product Type": "Produktart|Produkttyp|Type de produit|Tipo de producto",
+    "Quantity": "Menge|Quantité|Cantidad",
+    "Qty": "Menge|Anzahl|Qté|Cant.|Cantidad",
+    "Delivery Quantity": "Liefermenge|Quantité de livraison|Cantidad de entrega",
+    "Delivered Quantity": "Gelieferte Menge|Quantité livrée|Cantidad entregada",
+    "Delivered": "Ausgeliefert|Geliefert|Livré|Entregado",
+    "Delivered Qty": "Gelieferte Stückzahl|Gelieferte Menge|Qté livrée|Cant. entregada|Cantidad entregada",
+    "Returned Qty": "Zurückgegebene Menge|Retournierte Menge|Qté retournée|Cant. devuelta|Cantidad devuelta",
+    "Unit of Measure": "Maßeinheit|Mengeneinheit|Unité de mesure|Unidad de medida",
+    "Unit": "Einheit|Unité|Unidad",
+    "UOM": "Maßeinheit|Einheit|ME|UdM|Unité de mesure|Unidad de medida",
+    "Lead Time": "Vorlaufzeit|Délai|Plazo de entrega",
+    "Items": "Artikel|Articles|Productos|Artículos",
+    "Item": "Artikel|Article|Producto|Artículo",
+    "Item Code": "Artikel-Code|Artikelnummer|Code de l'article|Código del producto|Código del artículo",
+    "Qty as per Stock UOM": "Menge in Lagermaßeinheit|Qté par UdM du stock|"
+    "Cantidad de acuerdo a la unidad de medida (UdM) de stock",
+    "Supplier delivers to Customer": "Lieferant liefert an Kunden|Fournisseur livre au client|"
+    "Proveedor entrega al cliente",
+    "Sales Document": "Verkaufsbeleg|Vertriebsbeleg|Document de vente|Document commercial|"
+    "Documento de ventas|Documento comercial",
+    "Sales Order": "Kundenauftrag|Commande client|Pedido de cliente",
+    "Sales Document Item": "Verkaufsbelegposition|Position|Poste|Posición",
+    "Material": "Materialnummer",
+    "Order Quantity": "Auftragsmenge|Quantité d'ordre|Quantité commandée|Cantidad de pedido",
+    "Open Quantity": "Offene Menge|Quantité ouverte|Cantidad pendiente",
+    "Sales Unit": "Verkaufsmengeneinheit|Unité de vente|Unidad de medida de venta",
+    "Requested Delivery Date": "Wunschlieferdatum|Date de livraison souhaitée|Fecha de entrega preferente",
+    "Document Date": "Belegdatum|Date du document|Fecha de documento",
+    "Reason for Rejection": "Absagegrund|Motif de refus|Motivo de rechazo",
+    "Delivery Block": "Liefersperre|Blocage de livraison|Bloqueo de entrega",
+    "Overall Status": "Gesamtstatus|Statut global|Status global",
+    # Purchases and prices
+    "Vendor": "Lieferant|Fournisseur|Proveedor",
+    "Supplier": "Lieferant|Fournisseur|Proveedor",
+    "Received Qty": "Erhaltene Menge|Qté reçue|Quantité reçue|Cant. recibida|Cantidad recibida",
+    "Expected Arrival": "Erwartete Ankunft|Arrivée prévue|Llegada prevista",
+    "Required By": "Benötigt bis|Requis pour|Requerido por",
+    "Price": "Preis|Prix|Precio",
+    "Unit Price": "Stückpreis|Einzelpreis|Prix unitaire|Precio unitario",
+    "Delivery Lead Time": "Liefervorlaufzeit|Lieferzeit|Délai de livraison|Tiempo de entrega",
+    "Start Date": "Startdatum|Date de début|Fecha de inicio",
+    "End Date": "Enddatum|Date de fin|Fecha final",
+    # Master data
+    "Name": "Nom|Nombre",
+    "Internal Reference": "Interne Referenz|Référence interne|Referencia interna",
+    "Item Name": "Artikelname|Nom de l'article|Nombre del producto",
+    "Default Unit of Measure": "Standardmaßeinheit|Unité de mesure par défaut|"
+    "Unidad de medida predeterminada",
+    "Quantity On Hand": "Bestandsmenge|Quantité en stock|Cantidad a mano",
+    "Actual Quantity": "Tatsächlicher Bestand|Quantité réelle|Cantidad real",
+    "Location": "Lagerort|Standort|Emplacement|Ubicación",
+    "Warehouse": "Lager|Entrepôt|Almacén",
+    "Is Active": "Ist aktiv(iert)|Est active|Está activo",
+    "Is Default": "Ist Standard|Est défaut|Es por defecto",
+    "Reference": "Referenz|Référence|Referencia",
+    "BoM Type": "Stücklistentyp|Type de nomenclature|Tipo de LdM",
+    "BoM Lines": "Stücklistenpositionen|Lignes de nomenclature|Líneas de LdM",
+    "Component": "Komponente|Composant|Componente",
+    "Operations": "Vorgänge|Arbeitsgänge|Opérations|Operaciones",
+    "Operation": "Vorgang|Arbeitsgang|Operación",
+    "Work Center": "Arbeitsplatz|Poste de travail|Centro de trabajo",
+    "Workstation": "Arbeitsplatz|Station de travail|Estación de trabajo",
+    "Duration": "Dauer|Durée|Duración",
+    "Working Hours": "Arbeitszeiten|Heures de travail|Horas laborales",
+}
+
+
+@functools.cache
+def translations(header: str) -> tuple[str, ...]:
+    """The spellings of a header such as `Order Lines/Quantity` or `Quantity (Items)`, part by part."""
+    parts = filter(None, map(str.strip, re.split(r"[/()]", header)))
+    choices = [[part, *_LABELS.get(part, part).split("|")] for part in parts]
+    return tuple(dict.fromkeys(spelling("".join(words)) for words in itertools.product(*choices)))
