@@ -12,6 +12,8 @@ STOCK_OVER_TIME = [costing.AVERAGE_STOCK, costing.SAFETY_SHORTFALL]
 STOCK = [costing.PURCHASE_COST, *STOCK_OVER_TIME]
 # Being late at all is taken to cost as much as this many days of delay.
 DAYS_TO_BE_ON_TIME = 5
+# Where many dates count, and not just the last, moving one operation moves about so many of them.
+DATES_PER_MOVE = 4
 
 
 def goal_of(objective: Objective, rank: int) -> Goal:
@@ -44,10 +46,19 @@ def minds_moves(goal: Goal) -> bool:
 def cost_of_one_operation(goal: Goal, work: float, changeover: float) -> float:
     """Roughly what moving an operation can change at the annealed rank. 0 if it changes nothing."""
     weights = goal.weights[goal.annealed_rank]
-    per_second = weights[costing.MAKESPAN] + (_cost_of_a_day(weights) + weights[costing.OVERRUN]) / DAY
+    per_day = _cost_of_a_day(weights) + weights[costing.OVERRUN]
+    per_second = weights[costing.MAKESPAN] + DATES_PER_MOVE * per_day / DAY
     return per_second * work + 0.3 * (
         weights[costing.SETUP_SECONDS] * changeover + weights[costing.MOVED_OPERATIONS]
     )
+
+
+def tolerated_delay(goal: Goal) -> float:
+    """The estimated delay with which a move is still tried, as a share of an operation's work.
+
+    Delaying one shipment can pay by the others that it lets pass. Delaying the last output seldom does.
+    """
+    return 0.15 if goal.weights[goal.annealed_rank, costing.MAKESPAN] else 1.0
 
 
 def _cost_of_a_day(weights: np.ndarray) -> float:

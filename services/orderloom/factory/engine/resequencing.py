@@ -21,6 +21,7 @@ from orderloom.factory.engine.costing import (
     measure,
     rate,
 )
+from orderloom.factory.engine.goals import tolerated_delay
 from orderloom.factory.engine.operation_moves import Sequences
 from orderloom.factory.engine.records import (
     NEVER,
@@ -39,8 +40,6 @@ from orderloom.factory.engine.workspace import WORK_PER_CALL, Workspace
 from orderloom.solving.compiling import lean_inlined, lean_kernel
 from orderloom.solving.draws import allowance, draw, new_stream, uniform
 
-# The delay that an estimate lets pass, as a share of the mean work of an operation.
-TOLERANCE = 0.15
 # Timing an operation again is cheaper than choosing its mode.
 SHARE_OF_WORK = 0.3
 MOST_VOID_MOVES = 5
@@ -105,7 +104,7 @@ class Resequencing:
             self._stream,
             num_trials,
             temperature,
-            TOLERANCE * self.mean_work,
+            tolerated_delay(self._goal) * self.mean_work,
         )
         workspace.work += WORK_PER_CALL + num_trials * self._work_per_trial
 

@@ -120,7 +120,8 @@ class Search:
             stages = self._stages(goal)
             total = effort * sum(work for _, _, work in stages)
             # The cycle after this one would not fit, so this one takes its time too.
-            stretch = max(1.0, budget.left / total) if 3 * total > budget.left else 1.0
+            is_last = 3 * total > budget.left
+            stretch = max(1.0, budget.left / total) if is_last and num_fruitless < most_fruitless - 1 else 1.0
             for search, most_share, work in stages:
                 if not self._is_over(goal, budget):
                     search(goal, budget.at_most(min(effort * stretch * work, most_share * budget.left)))
