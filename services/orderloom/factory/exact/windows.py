@@ -15,7 +15,7 @@ from orderloom.factory.engine import costing
 from orderloom.factory.engine.arrays import FactoryArrays
 from orderloom.factory.engine.construction import late_shipments
 from orderloom.factory.engine.costing import Goal
-from orderloom.factory.engine.incumbent import Incumbent
+from orderloom.factory.engine.incumbent import WORK_TO_OFFER, Incumbent
 from orderloom.factory.engine.records import NEVER, NONE, WorkingPlan
 from orderloom.factory.engine.slack import Slack, find_slack, new_slack
 from orderloom.factory.engine.slots import SAME_MODE, SAME_UNITS
@@ -37,7 +37,7 @@ def improve_windows(
     incumbent: Incumbent, goal: Goal, run: Run, budget: Budget, rng: np.random.Generator
 ) -> None:
     workspace, num_fruitless = incumbent.workspace, 0
-    while num_fruitless < MOST_FRUITLESS and budget.left > WORK_TO_BUILD:
+    while num_fruitless < MOST_FRUITLESS and budget.left > WORK_TO_OFFER * incumbent.num_operations:
         plan = workspace.new_plan(incumbent.plan)
         workspace.peg_by_time(plan)
         workspace.time_forward(plan, SAME_MODE)

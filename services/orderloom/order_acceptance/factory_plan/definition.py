@@ -2,7 +2,7 @@
 
 from orderloom.factory.book_validation import validate
 from orderloom.factory.checker import check
-from orderloom.order_acceptance.factory_plan.example import example
+from orderloom.order_acceptance.factory_plan.example import example, kernel_samples
 from orderloom.order_acceptance.factory_plan.explanation import explain, headline
 from orderloom.solving.kind import ProblemKind
 
@@ -22,4 +22,5 @@ KIND = ProblemKind(
     example=example,
     example_size=60,
     small_size=3,
+    kernel_samples=kernel_samples,
 )

@@ -7,3 +7,13 @@ from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
 def example(size: int, seed: int) -> FactoryPlanProblem:
     factory, orders = factory_with_orders(size, seed)
     return FactoryPlanProblem(factory=factory, orders=orders)
+
+
+def kernel_samples() -> list[FactoryPlanProblem]:
+    """One that starts from an earlier plan."""
+    problem = example(3, 0)
+    step, midnight = problem.factory.steps[0], f"{problem.factory.start_date}T00:00:00"
+    problem.previous_operations.add(
+        work_order="WO-1", step=step.id, start=midnight, end=midnight, item=step.item, quantity=1
+    )
+    return [problem]
