@@ -32,3 +32,9 @@ def choke_on_poison(book, events, context):
         book.promises.add(sales_order=event.cancel_order)
     book.id, book.plant = "book", context.plant
     return Outcome(book)
+
+
+def choke_on_more_than_five(book, events, context):
+    if len(events) > 5:
+        raise ValueError("too many")
+    return choke_on_poison(book, events, context)

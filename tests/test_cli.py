@@ -44,7 +44,7 @@ def test_json_is_alone_on_standard_output_with_zero_values_present(run):
 
 
 def test_files_are_written_even_if_nobody_reads_the_output(run, tmp_path):
-    flags = ["--line", "--output", "plan.json", "--report", "plan.html"]
+    flags = ["--output", "plan.json", "--report", "plan.html"]
     command = [sys.executable, "-m", "orderloom", "solve", "quote.yaml", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as solving:
         solving.stdout.close()
@@ -125,7 +125,7 @@ def test_the_lines_demo_runs_on_four_processes_with_kafka_and_postgres(
     kafka, postgres, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("ORDERLOOM_TOPIC_PREFIX", tmp_path.name)
-    flags = ["--output", tmp_path, "--kafka", kafka, "--database", new_database(postgres)]
+    flags = ["--line", "--output", tmp_path, "--kafka", kafka, "--database", new_database(postgres)]
     output = subprocess.check_output([sys.executable, "-m", "orderloom", "demo", *flags], text=True)
     for text in ("RUSH-1", "cancelled", "at risk", "short", "Purchases:", "Schedule for 2027-01-04"):
         assert text in output

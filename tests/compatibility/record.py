@@ -22,7 +22,7 @@ FOLDER = Path(__file__).parent
 
 def fill(host):
     host.client.solve(small_problem("material_supply"))
-    Feed(host.bus, load_mapping("odoo"), "north").take([odoo_header(1), odoo_line(2)])
+    Feed(host.bus, load_mapping("odoo"), "north", lambda _: None).take([odoo_header(1), odoo_line(2)])
     host.bus.publish([records.Record("orderloom.erp", b"north", b"\xff", {})])
     eventually(lambda: dead_letters.list_letters(host.store))
     for change in (

@@ -39,7 +39,7 @@ def test_a_store_of_each_format_opens_whole_and_goes_on(version, tmp_path):
             SolveRequest.FromString(stored.request).problem, Result.FromString(operation.response.value)
         ).is_valid
 
-        feed = Feed(host.bus, load_mapping("odoo"), "north")
+        feed = Feed(host.bus, load_mapping("odoo"), "north", lambda _: None)
         feed.take([odoo_line(1, units=9)])
         assert feed.tally.events == 0
         assert desk.Apply(event("north", id="first order", cancel_order="A")).book_version < view.book.version

@@ -84,6 +84,15 @@ def test_a_message_that_crashes_its_handler_is_singled_out(bus, monkeypatch):
     )
 
 
+def test_a_batch_that_is_too_large_for_its_handler_is_taken_in_parts(bus, monkeypatch):
+    monkeypatch.setattr("orderloom.runtime.pipeline.RETRY_SECONDS", 0)
+    events = [event("north", cancel_order=str(number)) for number in range(40)]
+    with pipeline_with(bus, faults.choke_on_more_than_five, *events) as pipeline:
+        for _ in range(25):
+            pipeline.step()
+        assert len(pipeline.state("north").promises) == 40
+
+
 def test_a_replica_that_lost_its_plant_commits_nothing(bus):
     with pipeline_with(bus, faults.choke_on_poison, event("north", cancel_order="A")) as pipeline:
         (stale,) = bus.store.read(select(tables.plants))

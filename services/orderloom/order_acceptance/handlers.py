@@ -35,6 +35,7 @@ def _handle(book: OrderBook, messages: Sequence[Any], context: Context) -> Outco
     # A hold does not run out while its confirmation may still be on the way.
     heard_until = context.now if complete_until is None else complete_until
     for idx, event in events.items():
+        context.allow(context.settings.promise_work)  # A long batch is not a stuck one.
         orders.expire_holds(ledger, min(heard_until, received_at[idx]) if received_at else heard_until)
         try:
             _apply(ledger, event)

@@ -79,7 +79,7 @@ class Context:
         """Allow time for work outside a solve, and for compiling its kernels."""
         from orderloom.solving.compiling import paused_while_compiling  # Numba stays out of the server.
 
-        with paused_while_compiling(Clock(), self._allow(work).on_compiling):
+        with paused_while_compiling(Clock(), self.allow(work).on_compiling):
             yield
 
     def solve(self, kind: ProblemKind, problem: Any, work: float, start: Any = None) -> Result:
@@ -102,11 +102,12 @@ class Context:
     def _solve(self, kind: ProblemKind, problem: Any, work: float, start: Any, **more: Any) -> Result:
         options = SolveOptions(time_limit_seconds=_seconds_for(work), work_limit=work, workers=1, **more)
         starting = None if start is None else Result(**{kind.name: start})
-        result = lifecycle.solve(kind, problem, options, starting, self._allow(work))
+        result = lifecycle.solve(kind, problem, options, starting, self.allow(work))
         self.solves.append((kind.name, result.summary))
         return result
 
-    def _allow(self, work: float) -> Observer:
+    def allow(self, work: float) -> Observer:
+        """Move the handler's deadline on, by enough for so much work."""
         if not self._link:
             return Observer()
         self._link.allow(_seconds_for(work))

@@ -40,6 +40,8 @@ class Pipeline:
         self._leases = leases
         self._is_waiting = (inbox.c.service == service) & inbox.c.handled_at.is_(None)
         self.pool = Pool(bus.settings, bus.settings.plant_processes, pipe.niceness)
+        self._batch_sizes: dict[str, int] = {}
+        """For plants whose batches have failed, perhaps for their size. It grows back as they succeed."""
         self.heard_until: Callable[[], float] = time.time
         """The instant up to which everything on the bus has reached the inbox."""
 
@@ -109,7 +111,9 @@ class Pipeline:
         return Job(_handle, arguments, SPARE_SECONDS)
 
     def _work_on(self, plant: Any, process: SolverProcess) -> None:
-        limit = 1 if plant.failures >= FAILURES_BEFORE_SINGLES else MAX_BATCH
+        limit = (
+            1 if plant.failures >= FAILURES_BEFORE_SINGLES else self._batch_sizes.get(plant.plant, MAX_BATCH)
+        )
         waiting = select(inbox).where(self._is_waiting, inbox.c.plant == plant.plant)
         complete_until = self.heard_until()
         rows = self._store.read(waiting.order_by(inbox.c.id).limit(limit))
@@ -121,7 +125,10 @@ class Pipeline:
         try:
             outcome, solves = process.run(self.job(plant.plant, state, messages, **times))
         except (ProcessLostError, InputError) as error:
+            self._batch_sizes[plant.plant] = max(1, len(rows) // 4)
             return self._note_failure(plant, rows, error)
+        if len(rows) == limit < MAX_BATCH:
+            self._batch_sizes[plant.plant] = min(MAX_BATCH, 2 * limit)
         for problem, summary in solves:
             metrics.record_solve(problem, summary)
         if outcome.state is not None and outcome.state.ByteSize() > 0.95 * self._settings.max_message_bytes:
