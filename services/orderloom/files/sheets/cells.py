@@ -70,7 +70,7 @@ class CellReader:
                 if times.is_duration(place.value_field):
                     numbers.update(*map(times.amounts_in, texts))
         self._decimal = conventions.decimal or decimal_mark_in(numbers)
-        self._dates = conventions.dates or date_order_in(dates)
+        self.date_order = conventions.dates or date_order_in(dates)
         self.faults: list[Fault] = []
 
     def converter(self, place: Place, grid: Grid) -> Callable[[Any], Any]:
@@ -92,10 +92,10 @@ class CellReader:
             if not (text := text_of(cell)):
                 return None
             if is_date:
-                return to_date(cell if isinstance(cell, datetime.date) else text, self._dates)
+                return to_date(cell if isinstance(cell, datetime.date) else text, self.date_order)
             typed = text if isinstance(cell, str) else cell
             if times.is_date_and_time(field):
-                return times.to_date_and_time(typed, self._dates)
+                return times.to_date_and_time(typed, self.date_order)
             if times.is_time_of_day(field):
                 return times.to_time_of_day(typed)
             if times.is_duration(field) and times.has_unit(typed):
