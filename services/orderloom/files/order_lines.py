@@ -59,7 +59,7 @@ _STATUSES = {
 _REASONS = {Standing.ENDED: Reason.ENDED, Standing.HELD: Reason.HELD, Standing.DELIVERED: Reason.DELIVERED}
 _SERVICES = "service|Dienstleistung|servicio"
 # By what they measure: the size of each unit, and its names.
-_UNITS = {
+_UNITS: dict[str, dict[float, str]] = {
     "count": {
         1: "unit|units|Unit(s)|nos|no|pc|pcs|pce|piece|pieces|each|ea|st|stk|Stück|Einheit|Einheiten|"
         "Einheit(en)|unité|unités|pièce|pièces|unidad|unidades|Unidad(es)|ud|uds|un",

@@ -28,6 +28,7 @@ class _WorkOrder(NamedTuple):
 def erp_grids(factory: Factory, plan: FactoryPlan, erp: Erp) -> list[Grid]:
     """Of a checked and explained plan. The headers are field names, which hold in every language."""
     work = list(_new_work_orders(factory, plan))
+    work_orders: list[Any]
     if erp == "odoo":
         header = ["origin", "product_id", "product_qty", "bom_id", "date_start"]
         work_orders = [header, *(each[:5] for each in work)]

@@ -175,6 +175,7 @@ class Routings:
         item, rules = self._draft.items[name], lot_rules(record, output)
         if name not in self.priorities:
             self.priorities[name] = priority_of(record)
-            item.MergeFrom(type(item)(**rules))
+            for field, value in rules.items():
+                setattr(item, field, value)
         elif any((getattr(item, field) or 1) != (value or 1) for field, value in rules.items()):
             record.remark("an item's routings share the lot sizes of its first", name)
