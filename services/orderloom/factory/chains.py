@@ -61,8 +61,8 @@ class Chains:
         return max(horizon.now, horizon.day(supply.date) * DAY)
 
     def of(self, order: str) -> Chain:
-        link = self._last(self.pegging.of_order.get(order, []))
-        chain = Chain(self.earliest(link.supply if link else None), [], [])
+        link = max(self.pegging.of_order.get(order, []), key=self._shippable, default=None)
+        chain = Chain(self._shippable(link) if link else self.plan.horizon.now, [], [])
         while link:
             chain.links.append(link)
             supply, link = link.supply, None
@@ -73,6 +73,11 @@ class Chains:
         chain.links.reverse()
         chain.operations.reverse()
         return chain
+
+    def _shippable(self, link: Link) -> int:
+        """What arrives at 00:00 has just missed the shipment of the day before."""
+        time = self.earliest(link.supply)
+        return time + (time > self.plan.horizon.now and not isinstance(link.supply, WorkOrder))
 
     def _last(self, links: list[Link]) -> Link | None:
         return max(links, key=lambda link: self.earliest(link.supply), default=None)

@@ -16,6 +16,8 @@ from orderloom.factory.wording import amount, days_in_words
 from orderloom.v1.factory_pb2 import Factory
 
 CREWS_TRIED = 8
+# What arrives at 00:00 is in time for work that starts then, but not for the shipment of the day before.
+AFTER_MIDNIGHT = 0.5
 
 
 class Estimate(NamedTuple):
@@ -35,7 +37,7 @@ class LeadTimes:
         self._horizon, self._bills, self._resources = master.horizon, master.bills, master.resources
         self._is_left_over = left_over is not None
         horizon = master.horizon
-        self._supplies: defaultdict[str, list[tuple[int, float, str]]] = defaultdict(list)
+        self._supplies: defaultdict[str, list[tuple[float, float, str]]] = defaultdict(list)
         for name, item in self._bills.items.items():
             self._supplies[name].append(
                 (horizon.now, item.stock if left_over is None else left_over.get(name, 0), "")
@@ -46,7 +48,7 @@ class LeadTimes:
                     (horizon.now, work.quantity * self._bills.yield_rate(work.item), "")
                 )
             for row in sorted(factory.receipts, key=lambda row: row.date):
-                time = max(horizon.now, horizon.day(row.date) * DAY)
+                time = max(horizon.now, horizon.day(row.date) * DAY + AFTER_MIDNIGHT)
                 self._supplies[row.item].append((time, row.quantity, f"it waits for {row.item} on {row.id}"))
         self._item = functools.cache(self._estimate)
         self._crews = functools.cache(
@@ -95,7 +97,7 @@ class LeadTimes:
             if day > self._horizon.last_day:
                 yield Estimate(math.inf, f"{terms} would arrive after the calendar's end")
             else:
-                yield Estimate(max(self._horizon.now, day * DAY), f"it waits for {terms}")
+                yield Estimate(max(self._horizon.now, day * DAY + AFTER_MIDNIGHT), f"it waits for {terms}")
 
     def _work_order(self, item: str, routing: Routing, quantity: float) -> Estimate:
         rules = self._bills.items[item]

@@ -310,3 +310,11 @@ def test_an_odd_factory_gets_a_plan_that_then_stays_in_force(random):
     result = solve(problem, method=METHOD_SEARCH, work_limit=0.03)
     again = plan_of(later(problem, result.factory_plan, random), work_limit=0.03)
     assert again.measures.moved_operations == 0 or dates(again) != dates(result.factory_plan)
+
+
+def test_goods_that_arrive_at_midnight_ship_on_that_day_and_the_reasons_agree():
+    orders = [order("A", 1, "01-05"), order("B", 1, "01-05", max_delay=7)]
+    plan = plan_of(workshop(orders, steps=[], offers=[{"item": "leg", "supplier": "joiner", "lead_days": 9}]))
+    assert dates(plan) == ["01-13", ""]
+    assert plan.promises[0].reason == "Waits for 1 leg from joiner (9 days)."
+    assert "13 January" in plan.promises[1].reason
