@@ -1,6 +1,7 @@
 """A Python client for the four services."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from orderloom.v1 import services_pb2_grpc as stubs
 from orderloom.v1.operations_pb2 import CheckRequest, SolveProgress, SolveRequest, WatchRequest
 from orderloom.v1.problem_pb2 import Problem, Result
 from orderloom.v1.solving_pb2 import CheckReport, SolveOptions, Summary
+
+RESUME_SECONDS = 300
 
 File = str | os.PathLike[str] | None
 
@@ -73,12 +76,15 @@ class Client:
         starting_plan: Result | None = None,
         on_progress: Callable[[Summary], None] | None = None,
     ) -> Result:
-        """Solve on the service and wait. Ctrl-C cancels the solve and returns its best plan, if any."""
+        """Solve on the service and wait. Ctrl-C cancels the solve and returns its best plan, if any.
+
+        The solve outlives its replica, so the call waits up to five minutes for another.
+        """
         service = getattr(self, catalog.unwrap(problem)[0].service)
         operation = service.Solve(SolveRequest(problem=problem, options=options, starting_plan=starting_plan))
         name, progress = operation.name, SolveProgress()
         try:
-            for operation in service.Watch(WatchRequest(name=name)):
+            for operation in _follow(service, name):
                 operation.metadata.Unpack(progress)
                 if on_progress and progress.summary.levels and not operation.done:
                     on_progress(progress.summary)
@@ -126,6 +132,23 @@ class _Methods:
             return _stream(answer) if isinstance(answer, Iterator) else answer
 
         return call
+
+
+def _follow(service: Any, name: str) -> Iterator[operations_pb2.Operation]:
+    """An operation's changes until it is done, from whichever replica answers."""
+    lost_at: float | None = None
+    while True:
+        try:
+            for operation in service.Watch(WatchRequest(name=name)):
+                yield operation
+                if operation.done:
+                    return
+                lost_at = None
+        except ServiceError as error:
+            lost_at = lost_at or time.monotonic()
+            if error.code != "UNAVAILABLE" or time.monotonic() > lost_at + RESUME_SECONDS:
+                raise
+        time.sleep(0.5)
 
 
 def _stream(answers: Any) -> Iterator[Any]:

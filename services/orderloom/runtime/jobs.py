@@ -2,17 +2,22 @@
 
 import importlib
 from collections.abc import Iterable
+from typing import Any
 
 from orderloom.runtime.processes import Job, Link
 from orderloom.solving import lifecycle
+from orderloom.solving.errors import Fault, InputError
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.options import with_defaults
 from orderloom.solving.run import Observer
-from orderloom.v1.operations_pb2 import SolveRequest
+from orderloom.solving.verdict import check_result
+from orderloom.v1.operations_pb2 import CheckRequest, SolveRequest
 from orderloom.v1.problem_pb2 import Problem, Result
+from orderloom.v1.solving_pb2 import CheckReport
 
 WARM_UP_SECONDS = 300
 EXPLAIN_SECONDS = 10
+CHECK_SECONDS = 60
 
 
 def warm_up_job(kinds: Iterable[ProblemKind]) -> Job:
@@ -26,6 +31,21 @@ def solve_job(kind: ProblemKind, request: SolveRequest) -> Job:
 
 def explain_job(kind: ProblemKind, problem: Problem, result: Result) -> Job:
     return Job(_explain, (kind.package, problem, result), EXPLAIN_SECONDS)
+
+
+def check_job(kind: ProblemKind, request: CheckRequest) -> Job:
+    return Job(_check, (kind.package, request), CHECK_SECONDS)
+
+
+def validate_request(kind: ProblemKind, *parts: Any) -> None:
+    """Validate, with paths that start at the request."""
+    try:
+        lifecycle.validate(kind, *parts)
+    except InputError as error:
+        raise InputError(
+            Fault(f"problem.{path}" if path.startswith(kind.name) else path, message)
+            for path, message in error.faults
+        ) from None
 
 
 def _kind(package: str) -> ProblemKind:
@@ -48,3 +68,10 @@ def _explain(_: Link, package: str, problem: Problem, result: Result) -> Result:
     kind = _kind(package)
     lifecycle.explain(kind, getattr(problem, kind.name), result)
     return result
+
+
+def _check(_: Link, package: str, request: CheckRequest) -> CheckReport:
+    kind = _kind(package)
+    problem = getattr(request.problem, kind.name)
+    validate_request(kind, problem)
+    return check_result(kind, problem, request.result)

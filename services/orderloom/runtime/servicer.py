@@ -1,6 +1,7 @@
 """The methods that all four services have, and the entry by which the runtime knows a service."""
 
 import copy
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -9,17 +10,16 @@ import grpc
 from google.longrunning.operations_pb2 import Operation
 from google.protobuf.descriptor import ServiceDescriptor
 
+from orderloom.runtime import jobs
 from orderloom.runtime.handling import Pipe
 from orderloom.runtime.inbox import validate_key
 from orderloom.runtime.operations import Operations
 from orderloom.runtime.pipeline import Pipeline
 from orderloom.runtime.processes import Pool
 from orderloom.runtime.settings import Settings
-from orderloom.solving import lifecycle
-from orderloom.solving.errors import Fault, InputError
+from orderloom.solving.errors import InputError
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.options import usable_cores, with_defaults
-from orderloom.solving.verdict import check_result
 from orderloom.v1.operations_pb2 import CheckRequest, SolveRequest, WatchRequest
 from orderloom.v1.problem_pb2 import Problem, Result
 from orderloom.v1.solving_pb2 import CheckReport
@@ -35,9 +35,14 @@ class Servicer:
     operations: Operations
     pipeline: Pipeline
 
+    @functools.cached_property
+    def _checks(self) -> Pool:
+        """A large plan takes seconds and much memory to check, which the server itself must not spend."""
+        return Pool(self.settings, 1, niceness=5)
+
     def pools(self) -> list[Pool]:
         """The solver processes that end with the service."""
-        return [self.pipeline.pool]
+        return [self.pipeline.pool, self._checks]
 
     def warm_up(self) -> None:
         """Prepare what must be quick from the first call on."""
@@ -45,7 +50,7 @@ class Servicer:
     def Solve(self, request: SolveRequest, context: grpc.ServicerContext) -> Operation:
         kind, problem = self._unwrap(request.problem)
         start = request.starting_plan if request.HasField("starting_plan") else None
-        self._validate(kind, problem, request.options, start)
+        jobs.validate_request(kind, problem, request.options, start)
         if request.request_id:
             validate_key("request_id", request.request_id)
         request = self._within_limits(request)
@@ -59,9 +64,9 @@ class Servicer:
         return self.operations.watch(request.name, context)
 
     def Check(self, request: CheckRequest, context: grpc.ServicerContext) -> CheckReport:
-        kind, problem = self._unwrap(request.problem)
-        self._validate(kind, problem)
-        return check_result(kind, problem, request.result)
+        job = jobs.check_job(self._unwrap(request.problem)[0], request)
+        with self._checks.borrow(jobs.CHECK_SECONDS) as process:
+            return process.run(job, should_stop=lambda: not context.is_active())
 
     def _unwrap(self, problem: Problem) -> tuple[ProblemKind, Any]:
         for kind in self.kinds:
@@ -69,16 +74,6 @@ class Servicer:
                 return kind, getattr(problem, kind.name)
         names = " or ".join(kind.name for kind in self.kinds)
         raise InputError.at("problem", f"must be {names}; other problems belong to other services")
-
-    def _validate(self, kind: ProblemKind, *parts: Any) -> None:
-        """Validate, with paths that start at the request."""
-        try:
-            lifecycle.validate(kind, *parts)
-        except InputError as error:
-            raise InputError(
-                Fault(f"problem.{path}" if path.startswith(kind.name) else path, message)
-                for path, message in error.faults
-            ) from None
 
     def _within_limits(self, request: SolveRequest) -> SolveRequest:
         longest = self.settings.max_time_limit_seconds
