@@ -38,3 +38,23 @@ def run(cases: Path | None) -> None:
         end - middle,
         loaded == problem and bare == orders,
     )
+    table.add(f"{NUM_ORDERS:,} lines of an Odoo export", 5, *_time_export(problem))
+
+
+def _time_export(problem: Problem) -> tuple[float, float, bool]:
+    header = "Order Reference", "Delivery Date", "Order Lines/Product", "Order Lines/Quantity"
+    rows = [(each.id, each.requested_date, each.product, each.quantity) for each in problem.quote.orders]
+    with tempfile.TemporaryDirectory() as folder:
+        plant, export = Path(folder) / "plant.json", Path(folder) / "export.csv"
+        orderloom.save(Problem(quote=QuoteProblem(plant=problem.quote.plant)), plant)
+        with export.open("w", newline="") as file:
+            csv.writer(file).writerows([header, *rows])
+        start = time.perf_counter()
+        loaded = orderloom.load(plant, orders=export)
+        middle = time.perf_counter()
+        with export.open() as file:
+            bare = [
+                Order(id=name, requested_date=date, product=product, quantity=int(quantity))
+                for name, date, product, quantity in list(csv.reader(file))[1:]
+            ]
+        return middle - start, time.perf_counter() - middle, list(loaded.quote.orders) == bare

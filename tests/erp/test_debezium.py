@@ -146,7 +146,7 @@ def test_a_dead_letter_is_replayed_once_the_mapping_is_mended(url, odoo):
 
 def test_what_was_delivered_before_a_line_is_first_seen_is_not_made(odoo):
     assert odoo(odoo_header(1), odoo_line(2, "r", qty_delivered=5)) == []
-    assert odoo.omissions == {"7": ["line is delivered"]}
+    assert odoo.omissions == {"7": ["line is left out: delivered in full"]}
     assert quantities(odoo(odoo_line(3, "u", units=9, qty_delivered=5))) == [4]
     assert odoo(odoo_line(4, "u", units=9, qty_delivered=7)) == []
     assert quantities(odoo(odoo_line(5, "u", units=9, qty_delivered=3))) == [6]
@@ -157,7 +157,7 @@ def test_what_was_delivered_before_a_line_is_first_seen_is_not_made(odoo):
     ("fields", "reason"),
     [
         ({"units": 2.5}, "line is no whole number of units"),
-        ({"units": -1}, "line has no positive quantity"),
+        ({"units": -1}, "line is left out: a return or a credit"),
         ({"is_delivery": True}, "line does not qualify: is_delivery is 'true'"),
     ],
 )

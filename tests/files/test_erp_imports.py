@@ -119,6 +119,10 @@ def test_erpnext_s_exports_make_a_factory(imported):
         assert words in account
 
 
+def test_a_percent_sign_changes_nothing(imported):
+    assert imported(ODOO, ("Saw,80,", "Saw,80%,"))[0] == imported(ODOO)[0]
+
+
 def test_operations_may_come_in_a_file_of_their_own(imported):
     table = (
         "Operation,Work Center,Bill of Material,Duration,Sequence\nSand,Bench,"
@@ -157,6 +161,7 @@ def test_a_bill_without_operations_takes_its_lead_time(imported):
             r"purchase.order\).csv: lacks a column such as 'Expected Arrival'",
         ),
         (ODOO, ("BoM Lines/Quantity", "Amount"), "lacks a column such as 'BoM Lines/Quantity'"),
+        (ERPNEXT, ("leg,Line", "LEG,Line"), "row 3, column Item Code: .*did you mean 'leg'"),
         (ERPNEXT, ("2,Weekends", "2,Feasts"), "row 2, column Holiday List: the holiday list 'Feasts'"),
         (ERPNEXT, ("Item Code,Warehouse,Actual Quantity", "a,b,c"), "Bin.csv: has the headers of no table"),
     ],

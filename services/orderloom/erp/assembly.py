@@ -8,6 +8,7 @@ from decimal import Decimal
 from orderloom.erp.changes import Row, key_in
 from orderloom.erp.mapping import Condition, LineFields, Mapping, OrderFields
 from orderloom.erp.values import as_text, to_date, to_number
+from orderloom.files.order_lines import OrderLine
 from orderloom.solving.errors import InputError
 from orderloom.v1.events_pb2 import SalesOrder
 
@@ -58,13 +59,11 @@ class Assembly:
         """Later deliveries are not taken off, as production reports already count those units."""
         quantity = to_number(*_first(row, self._mapping.line.quantity))
         delivered = self._delivered(row, quantity)
-        reasons = {
-            "line has no positive quantity": quantity <= 0,
-            "line is delivered": delivered >= quantity,
-            "line is no whole number of units": quantity != quantity.to_integral_value(),
-        }
-        if reason := next((text for text, applies in reasons.items() if applies), None):
-            self.omissions.append(reason)
+        if reason := OrderLine(line_id, float(quantity), float(delivered)).left_out:
+            self.omissions.append(f"line is left out: {reason}")
+            return 0
+        if quantity != quantity.to_integral_value():
+            self.omissions.append("line is no whole number of units")
             return 0
         self.delivered[line_id] = min(int(delivered), self._delivered_before.get(line_id, int(delivered)))
         return int(quantity) - self.delivered[line_id]

@@ -131,6 +131,7 @@ def _size_of(unit: str) -> tuple[str, float] | None:
 @dataclass(slots=True)
 class OrderLine:
     product: str
+    """What the line is for. Empty for a note."""
     ordered: float
     delivered: float = 0
     returned: float = 0

@@ -79,6 +79,7 @@ def _add_items(draft: Draft, tables: Sequence[Records], products: Products) -> d
             products.services.add(name)
             continue
         products.ids.add(name)
+        products.listed[spelling(name)] = name
         item = draft.item(name, head)
         item.stock, item.safety_stock = head["stock"] or 0, head["safety_stock"] or 0
         if head["unit_value"]:
@@ -141,7 +142,9 @@ def _add_prices(
                 item=name,
                 supplier=record["supplier"] or (head and head["supplier"]) or UNKNOWN_SUPPLIER,
                 lead_days=whole(math.ceil(lead_days or 0)),
-                unit_price=(record["unit_price"] or 0) * (1 - (record["discount"] or 0) / 100) / factor,
+                unit_price=(record["unit_price"] or 0)
+                * (1 - (record.percent("discount") or 0) / 100)
+                / factor,
                 min_quantity=(record["min_quantity"] or 0) * factor or (head and head["min_quantity"]),
                 multiple=(record["multiple"] or 0) * factor or (factor if factor > 1 else 0),
             )

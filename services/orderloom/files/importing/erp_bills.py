@@ -52,7 +52,7 @@ def item_of(draft: Draft, record: Record, role: str, products: Products) -> str 
     if (name := products.id_of(shown)) in products.services:
         record.leave_out(Reason.SERVICE, name)
         return None
-    _add_item(draft, record, name, products)
+    _add_item(draft, record, role, name, products)
     return name
 
 
@@ -68,8 +68,10 @@ def factor_of(record: Record, role: str, item: str, products: Products) -> float
     return factor or 1
 
 
-def _add_item(draft: Draft, record: Record, name: str, products: Products) -> None:
-    if name not in products.ids and products.names:
+def _add_item(draft: Draft, record: Record, role: str, name: str, products: Products) -> None:
+    if name not in products.ids and products.listed:
+        if meant := products.listed.get(spelling(name)):
+            record.fail(role, f"there is no item {name!r}; did you mean {meant!r}?")
         record.remark("not among the exported items, and added", name)
     products.ids.add(name)
     draft.item(name, record)
@@ -99,7 +101,7 @@ def add_bills(
         else:
             by_item.setdefault(bill.item, []).append(bill)
             products.services.discard(bill.item)
-            _add_item(draft, bill.head, bill.item, products)
+            _add_item(draft, bill.head, "item", bill.item, products)
     for own in by_item.values():
         uses = Counter(bill.reference for bill in own)
         for number, bill in enumerate(own, start=1):
@@ -154,7 +156,7 @@ def _add_bill(
             reason = "components that are services, are not kept in stock, or have no quantity"
             (row.cannot_express if row["operation"] or row is head else row.leave_out)(reason, name)
             continue
-        _add_item(draft, row, name, products)
+        _add_item(draft, row, "component", name, products)
         if not row["stock_quantity"]:
             quantity *= factor_of(row, "unit", name, products)
         draft.add(
@@ -213,7 +215,7 @@ def _times(row: Record, centre: WorkCentre, output: float) -> dict[str, float]:
 
 
 def _set_yield(draft: Draft, bills: Sequence[_Bill]) -> None:
-    losses = {bill.head["loss"] or 0 for bill in bills if not bill.is_kit}
+    losses = {bill.head.percent("loss") or 0 for bill in bills if not bill.is_kit}
     if len(losses) > 1:
         bills[0].head.remark("bills differ in process loss, and the largest counts for all", bills[0].item)
     if max(losses, default=0) >= 100:

@@ -65,7 +65,7 @@ def add_work_centres(
         centres[name] = WorkCentre(
             name,
             60 * ((head["setup_minutes"] or 0) + (head["cleanup_minutes"] or 0)),
-            (head["efficiency"] or 100) / 100,
+            (head.percent("efficiency") or 100) / 100,
             head["batch_size"] or 1,
             [other for row in rows for other in _alternatives(row, names)],
         )

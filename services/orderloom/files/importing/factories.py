@@ -11,10 +11,10 @@ from orderloom.files.importing import erp, erp_tables, frepple, frepple_tables
 from orderloom.files.importing.draft import Draft
 from orderloom.files.sheets.cells import is_blank
 from orderloom.files.sheets.exports import days_after
-from orderloom.files.sheets.grids import WORKBOOK_SUFFIXES, Grid, read_grids
+from orderloom.files.sheets.grids import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Grid, read_grids
 from orderloom.files.sheets.records import Records, prepare
 from orderloom.files.sheets.spellings import Conventions
-from orderloom.solving.errors import InputError
+from orderloom.solving.errors import InputError, warn
 from orderloom.v1.problem_pb2 import Problem
 
 DEFAULT_DAYS = 365
@@ -75,7 +75,10 @@ def _grids_in(path: Path, conventions: Conventions) -> list[Grid]:
         files += sorted(each for each in path.iterdir() if _is_workbook(each))
     elif path.suffix.lower() in (".xls", ".ods", ".json", ".yaml", ".yml"):
         raise InputError.at(str(path), "is no .xlsx workbook or CSV file; save it as one")
-    grids = (grid for each in files for grid in read_grids(each, conventions.encoding))
+    grids = [grid for each in files for grid in read_grids(each, conventions.encoding)]
+    for grid in grids:
+        if not grid.rows and grid.source.lower().endswith(TEXT_SUFFIXES):
+            warn(f"{grid.source} is empty")
     return [
         grid
         for grid in grids

@@ -7,6 +7,7 @@ from orderloom.files import times
 from orderloom.files.importing.draft import Draft
 from orderloom.files.order_lines import spelling
 from orderloom.files.sheets.records import Record, Records
+from orderloom.solving.validation import suggestion
 
 Tables = Mapping[str, Sequence[Records]]
 # A bare number above this is no count of days.
@@ -73,6 +74,8 @@ class Model:
         if name not in self._draft.items:
             self.sites.append((item, location))
             added, row = self._draft.item(name, record), self.named("item").get(item)
+            if not row and (items := self.named("item")):
+                record.fail("item", f"there is no item {item!r}{suggestion(item, items)}")
             if row and row["cost"]:
                 added.unit_value = row["cost"]
         return name

@@ -41,7 +41,7 @@ class Resources:
         for name, record in self._rows.items():
             if model.leaves("resource", name) == [name]:
                 hours = model.calendars_of(record)
-                speed = (record["efficiency"] or 100) / 100
+                speed = (record.percent("efficiency") or 100) / 100
                 self._added[name] = self._add(name, record, hours, _count(record), 0 if speed == 1 else speed)
 
     def needs(self, operation: Record, loads: Sequence[Record], window: Record | None) -> list[str]:

@@ -138,6 +138,7 @@ _ALL_AT_ONCE = spellings(
 _ONE_BY_ONE = spellings(
     "direct|false|no|As soon as possible|So bald wie möglich|Dès que possible|Lo antes posible"
 )
+_CODE_AND_NAME = re.compile(r"\[(.+?)\]\s*(.*)", re.DOTALL)
 _DOCUMENT_STATUSES = {"0": Standing.QUOTATION, "1": Standing.FIRM, "2": Standing.ENDED}
 
 
@@ -152,14 +153,18 @@ class Products:
         self.factors: dict[tuple[str, str], float] = {}
         """By a product and the spelling of another of its units."""
         self.services: set[str] = set()
+        self.listed: dict[str, str] = {}
+        """The ids in a table of items, by their spelling."""
 
     def id_of(self, shown: str) -> str:
         """Odoo shows "[CODE] Name", and SAP pads numbers with zeros. The plant may know either form."""
         if shown in self.ids:
             return shown
-        parts = re.fullmatch(r"\[(.+?)\]\s*(.*)", shown)
-        forms = parts.groups() if parts else (shown, shown.lstrip("0") if shown.isdigit() else shown)
-        return next((form for form in forms if form in self.ids), self.names.get(shown, forms[0]))
+        parts = _CODE_AND_NAME.fullmatch(shown)
+        first, second = parts.groups() if parts else (shown, shown.lstrip("0") if shown.isdigit() else shown)
+        if first in self.ids:
+            return first
+        return second if second in self.ids else self.names.get(shown, first)
 
     def factor(self, record: Record, product: str, unit: str | None) -> float | None:
         """The product's own units in one `unit`. None if they cannot be converted."""
@@ -201,7 +206,7 @@ def read_line(record: Record, products: Products) -> OrderLine:
     """A row with the roles of LINE_ROLES, `delivered` and `returned`."""
     product = products.id_of(record["product"] or "")
     line = OrderLine(product, 0, standing=standing_in(record, record.records.column_map))
-    if line.left_out not in (None, Reason.NOTHING_ORDERED):
+    if not product or line.standing not in (Standing.FIRM, Standing.QUOTATION):
         return line
     ordered, in_stock_units, still_open = (
         record["quantity"],
@@ -238,25 +243,28 @@ def read_orders(records: Records, orders: Any, products: Products) -> list[Recor
     known = set(map(spelling, products.ids))
     lines = [(record, record["order"], _sales_line(record, products, known)) for record in records]
     sizes, numbers = Counter(name for _, name, line in lines if line.product), Counter[str]()
-    standings = {line.standing for *_, line in lines if not line.left_out}
+    reasons = [line.left_out for *_, line in lines]
+    standings = {line.standing for (*_, line), reason in zip(lines, reasons, strict=True) if not reason}
     firm_weight = FIRM_PRIORITY if len(standings) > 1 else 1
     planned, positions = [], set()
-    for record, name, line in lines:
+    own_fields = [name for name in _OWN_FIELDS if records.columns[name]]
+    for (record, name, line), reason in zip(lines, reasons, strict=True):
         numbers[name] += bool(line.product)
         position = record["position"] and (name, record["position"], line.product, line.ordered)
-        if reason := line.left_out:
+        if reason:
             leave_out(record, line, reason)
         elif position in positions:
             record.leave_out("a repeat of its position, as for a further schedule line", name)
         elif not (wanted := _requested_date(record, name)):
             record.leave_out("without any date", name)
-        elif record.required("order"):
+        elif name or record.required("order"):
             order = orders.add(id=name, product=line.product, requested_date=wanted)
             if sizes[name] > 1:
                 order.id = f"{name}/{numbers[name]}"
                 order.sales_order = name if _ships_together(record) else ""
             _set_quantity(order, line.open_quantity, record)
-            _set_own_fields(order, record, firm_weight if line.standing is Standing.FIRM else 1)
+            _set_priority(order, record, firm_weight if line.standing is Standing.FIRM else 1)
+            _set_own_fields(order, record, own_fields)
             if line.standing is Standing.QUOTATION:
                 record.remark("quotations are planned, and give way to firm orders", name)
             if position:
@@ -327,15 +335,18 @@ def _set_quantity(order: Any, quantity: float, record: Record) -> None:
     order.quantity = min(math.ceil(quantity), 2**31 - 1)  # The validation refuses what is that large.
 
 
-def _set_own_fields(order: Any, record: Record, weight: int) -> None:
+def _set_priority(order: Any, record: Record, weight: int) -> None:
     priority = record["priority"] or "1"
-    if not re.fullmatch("[0-9]{1,7}", priority):
+    if not (priority.isdecimal() and len(priority) < 10):
         record.remark("priorities that are no whole numbers count as 1", priority)
         priority = "1"
     if (counted := max(1, int(priority)) * weight) > 1:
         order.priority = min(counted, MAX_PRIORITY)
-    for name in _OWN_FIELDS:
-        if not record.records.columns[name] or (value := record[name]) is None:
+
+
+def _set_own_fields(order: Any, record: Record, names: list[str]) -> None:
+    for name in names:
+        if (value := record[name]) is None:
             continue
         if name not in order.DESCRIPTOR.fields_by_name:
             record.remark(f"a factory's orders have no {name}", order.id)

@@ -104,7 +104,7 @@ class Records:
         usual = (word for headers in role.headers.values() for word in _spellings_of(headers))
         return list(dict.fromkeys([*own, *usual]))
 
-    @property
+    @functools.cached_property
     def system(self) -> str:
         """The one that the most headers belong to, if there is one."""
         votes = Counter(
@@ -164,8 +164,9 @@ class Records:
             record = Record(self, row_number, cells, head)
             if len(cells) > width and not all(map(is_blank, cells[width:])):
                 record.fail(None, "has more cells than the header; is a comma in a value unquoted?")
-            if keys and any(idx < len(cells) and not is_blank(cells[idx]) for idx in keys):
-                record.head, head = None, record
+            for idx in keys:
+                if idx < len(cells) and not is_blank(cells[idx]):
+                    record.head, head = None, record
             rows.append(record)
         self.account.num_read = len(rows)
         return rows
@@ -225,8 +226,11 @@ class Record:
 
     def __getitem__(self, role: str) -> Any:
         """None if the cell is empty, or is at fault."""
-        records, cells = self.records, self.cells
-        for idx in records.columns[role]:
+        records = self.records
+        if not (columns := records.columns[role]):
+            return None
+        cells = self.cells
+        for idx in columns:
             try:
                 if idx < len(cells) and (value := records.converters[role](cells[idx])) is not None:
                     return value
@@ -239,6 +243,11 @@ class Record:
         """As it stands in the file."""
         cells = (self.cells[idx] for idx in self.records.columns[role] if idx < len(self.cells))
         return next((cell for cell in cells if not is_blank(cell)), None)
+
+    def percent(self, role: str) -> float | None:
+        """80 for `80` and for `80%`."""
+        value = self[role]
+        return value and round(value * 100, 9) if text_of(self.cell(role)).endswith("%") else value
 
     def required(self, role: str) -> Any:
         if (value := self[role]) is None:

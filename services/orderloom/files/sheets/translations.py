@@ -16,6 +16,7 @@ _LABELS = {
     "Fecha del pedido|Fecha de la orden",
     "Order Status": "Auftragsstatus|État de la commande|Statut de la commande|Estado del pedido",
     "Status": "Statut|État|Estado",
+    "Delivery Status": "Lieferstatus|Statut de la livraison|Estado del envío|Estado de la entrega",
     "Date": "Datum|Fecha",
     "Delivery Date": "Liefertermin|Lieferdatum|Date de livraison|Fecha de entrega",
     "Expected Date": "Voraussichtliche Lieferung|Erwartetes Datum|Date prévue|Fecha prevista",
@@ -61,6 +62,7 @@ _LABELS = {
     "Received Qty": "Erhaltene Menge|Qté reçue|Quantité reçue|Cant. recibida|Cantidad recibida",
     "Expected Arrival": "Erwartete Ankunft|Arrivée prévue|Llegada prevista",
     "Required By": "Benötigt bis|Requis pour|Requerido por",
+    "Last Purchase Rate": "Letzter Anschaffungspreis|Dernier prix d'achat|Tasa de cambio de última compra",
     "Price": "Preis|Prix|Precio",
     "Unit Price": "Stückpreis|Einzelpreis|Prix unitaire|Precio unitario",
     "Delivery Lead Time": "Liefervorlaufzeit|Lieferzeit|Délai de livraison|Tiempo de entrega",
@@ -69,7 +71,7 @@ _LABELS = {
     # Master data
     "Name": "Nom|Nombre",
     "Internal Reference": "Interne Referenz|Référence interne|Referencia interna",
-    "Item Name": "Artikelname|Nom de l'article|Nombre del producto",
+    "Item Name": "Artikelname|Nom de l'article|Nombre del artículo|Nombre del producto",
     "Default Unit of Measure": "Standardmaßeinheit|Unité de mesure par défaut|"
     "Unidad de medida predeterminada",
     "Quantity On Hand": "Bestandsmenge|Quantité en stock|Cantidad a mano",
