@@ -14,7 +14,8 @@ _LABELS = {
     "Lignes de commande|Líneas del pedido|Líneas de pedido|Líneas de la orden",
     "Order Date": "Bestelldatum|Auftragsdatum|Date de la commande|Date de commande|Fecha de pedido|"
     "Fecha del pedido|Fecha de la orden",
-    "Order Status": "Auftragsstatus|État de la commande|Statut de la commande|Estado del pedido",
+    "Order Status": "Auftragsstatus|État de la commande|Statut de la commande|Estado del pedido|"
+    "Estado de la orden",
     "Status": "Statut|État|Estado",
     "Delivery Status": "Lieferstatus|Statut de la livraison|Estado del envío|Estado de la entrega",
     "Date": "Datum|Fecha",
