@@ -15,6 +15,8 @@ from orderloom.runtime.store import open_store
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.services_pb2 import (
     InquireRequest,
+    ListDeadLettersRequest,
+    ListPlantsRequest,
     ListPromisesRequest,
     OrderHistoryRequest,
     PlantRequest,
@@ -220,3 +222,27 @@ def test_a_confirmation_that_waited_on_the_bus_through_a_restart_is_in_time(tmp_
         request = OrderHistoryRequest(plant="plant", sales_order="A")
         history = eventually(lambda: host.client.order_acceptance.GetOrderHistory(request).promises[1:])
     assert [each.state for each in history] == [Promise.STATE_CONFIRMED]
+
+
+def test_a_result_that_the_caller_has_is_not_sent_again(desk, plant):
+    version = desk.GetOrderBook(PlantRequest(plant=plant)).version
+    assert desk.GetOrderBook(PlantRequest(plant=plant, known_version=version)) == OrderBook(version=version)
+    desk.Apply(event(plant, place_order=order("A", 1, 0)))
+    assert len(desk.GetOrderBook(PlantRequest(plant=plant, known_version=version)).promises) == 1
+
+
+def test_plants_and_their_own_dead_letters_are_listed(host, desk, plant):
+    assert plant in desk.ListPlants(ListPlantsRequest()).plants
+    with contextlib.closing(open_store(host.settings)) as store:
+        bus = LocalBus(host.settings, store)
+        bus.publish(
+            [records.Record(bus.topic(records.ERP), key.encode(), b"?", {}) for key in ("other", plant)]
+        )
+    letters = eventually(lambda: desk.ListDeadLetters(ListDeadLettersRequest(plant=plant)).letters)
+    assert [(each.plant, bool(each.reason), each.value) for each in letters.values()] == [(plant, True, b"")]
+
+
+def test_a_trial_counts_a_factorys_work_orders(desk):
+    desk.Apply(event(name := str(uuid.uuid4()), set_plant=joinery()))
+    report = desk.WhatIf(WhatIfRequest(plant=name, events=[event(place_order=order("A", 1, 0))]))
+    assert (report.before.work_orders, report.after.work_orders) == (0, 1)

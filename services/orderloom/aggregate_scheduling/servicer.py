@@ -15,4 +15,4 @@ class AggregateScheduling(Servicer):
     def GetProductionPlan(
         self, request: services_pb2.PlantRequest, context: grpc.ServicerContext
     ) -> ProductionPlan:
-        return self.pipeline.state(request.plant)
+        return self.latest(request)

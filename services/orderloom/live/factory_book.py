@@ -2,7 +2,7 @@
 
 import copy
 import datetime
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from orderloom.plant.book import days_between, deadline, is_open, keep
 from orderloom.plant.calendar import add_days
@@ -64,15 +64,20 @@ def problem_of(
             problem.orders.add(id=line.id, product=line.product, quantity=remaining(line), promised_date=date)
     problem.orders.extend(requests)
     problem.previous_operations.extend(plan.operations)
-    if book.pinned_work_orders or book.setup.frozen_seconds:
-        pinned, frozen_until = (
-            set(book.pinned_work_orders),
-            add_seconds(now_of(problem.factory), book.setup.frozen_seconds),
-        )
-        problem.pinned.extend(
-            row for row in plan.operations if row.work_order in pinned or row.start < frozen_until
-        )
+    if book.pinned_work_orders or book.pinned_operations or book.setup.frozen_seconds:
+        is_pinned = pin_test(book)
+        frozen_until = add_seconds(now_of(problem.factory), book.setup.frozen_seconds)
+        problem.pinned.extend(row for row in plan.operations if is_pinned(row) or row.start < frozen_until)
     return problem
+
+
+def pin_test(book: OrderBook) -> Callable[[FactoryPlan.Operation], bool]:
+    """Whether a planner has pinned an operation, alone or with its work order."""
+    whole, single = (
+        set(book.pinned_work_orders),
+        {(pin.work_order, pin.step) for pin in book.pinned_operations},
+    )
+    return lambda row: row.work_order in whole or (row.work_order, row.step) in single
 
 
 def with_promises(plan: FactoryPlan, problem: FactoryPlanProblem) -> FactoryPlan:

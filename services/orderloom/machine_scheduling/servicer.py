@@ -15,4 +15,4 @@ class MachineScheduling(Servicer):
     def GetMachineSchedule(
         self, request: services_pb2.PlantRequest, context: grpc.ServicerContext
     ) -> MachineSchedule:
-        return self.pipeline.state(request.plant)
+        return self.latest(request)

@@ -9,6 +9,7 @@ from orderloom.order_acceptance.book import questions
 from orderloom.order_acceptance.handlers import PIPE
 from orderloom.order_acceptance.quote.definition import KIND as QUOTE
 from orderloom.runtime import jobs, records
+from orderloom.runtime.auth import current_caller
 from orderloom.runtime.errors import RefusalError, faults_in
 from orderloom.runtime.inbox import validate_key
 from orderloom.runtime.paging import Page
@@ -23,6 +24,10 @@ from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.quote_pb2 import Inquiry
 from orderloom.v1.services_pb2 import (
     InquireRequest,
+    ListDeadLettersRequest,
+    ListDeadLettersResponse,
+    ListPlantsRequest,
+    ListPlantsResponse,
     ListPromisesRequest,
     ListPromisesResponse,
     OrderHistory,
@@ -34,6 +39,7 @@ from orderloom.v1.services_pb2 import (
 )
 
 QUESTION_SECONDS = 10
+MAX_LETTERS = 1000
 
 
 class OrderAcceptance(Servicer):
@@ -87,7 +93,7 @@ class OrderAcceptance(Servicer):
         return questions.compare(book, outcome)
 
     def GetOrderBook(self, request: PlantRequest, context: grpc.ServicerContext) -> OrderBook:
-        return self.pipeline.state(request.plant)
+        return self.latest(request)
 
     def ListPromises(
         self, request: ListPromisesRequest, context: grpc.ServicerContext
@@ -109,6 +115,18 @@ class OrderAcceptance(Servicer):
                 "NOT_FOUND", "ORDER_NOT_FOUND", f"There is no sales order {request.sales_order}."
             )
         return OrderHistory(promises=map(Promise.FromString, entries))
+
+    def ListPlants(self, request: ListPlantsRequest, context: grpc.ServicerContext) -> ListPlantsResponse:
+        return ListPlantsResponse(plants=filter(current_caller.get().covers, self.pipeline.plant_ids()))
+
+    def ListDeadLetters(
+        self, request: ListDeadLettersRequest, context: grpc.ServicerContext
+    ) -> ListDeadLettersResponse:
+        newest = dict(list(self.pipeline.dead_letters(request.plant).items())[-MAX_LETTERS:])
+        for letter in newest.values():
+            for name in ("key", "value", "headers"):
+                letter.ClearField(name)
+        return ListDeadLettersResponse(letters=newest)
 
 
 def _line_id(promise: Promise) -> str:

@@ -24,10 +24,13 @@ class Caller:
     scopes: frozenset[str] = frozenset({READ, WRITE})
     plants: frozenset[str] = frozenset({ALL_PLANTS})
 
+    def covers(self, plant: str) -> bool:
+        return bool(self.plants & {plant, ALL_PLANTS})
+
     def require(self, scope: str, plant: str | None) -> None:
         if scope not in self.scopes:
             raise RefusalError("PERMISSION_DENIED", "SCOPE_MISSING", f"The token lacks the scope {scope}.")
-        if plant is not None and not self.plants & {plant, ALL_PLANTS}:
+        if plant is not None and not self.covers(plant):
             raise RefusalError("PERMISSION_DENIED", "PLANT_FORBIDDEN", "The token does not cover this plant.")
 
 

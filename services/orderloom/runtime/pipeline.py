@@ -8,7 +8,7 @@ import grpc
 from google.protobuf.message import Message
 from sqlalchemy import Connection, bindparam, func, select, update
 
-from orderloom.runtime import metrics
+from orderloom.runtime import dead_letters, metrics
 from orderloom.runtime.bus import OUTBOX_BELL, Bus
 from orderloom.runtime.dead_letters import bury
 from orderloom.runtime.errors import RefusalError, to_status
@@ -20,6 +20,7 @@ from orderloom.runtime.processes import Cause, Job, Link, Pool, ProcessLostError
 from orderloom.runtime.records import Record, continued, to_record, trace_id
 from orderloom.runtime.tables import inbox, journal, plants
 from orderloom.solving.errors import InputError
+from orderloom.v1.dead_letter_pb2 import DeadLetter
 
 MAX_BATCH = 1000
 # A batch that keeps failing is retried message by message, until the one to blame is found.
@@ -68,6 +69,15 @@ class Pipeline:
 
     def state(self, plant: str) -> Any:
         return self.pipe.state_type.FromString(self._plant_column(plant, plants.c.state))
+
+    def plant_ids(self) -> list[str]:
+        query = select(plants.c.plant).filter_by(service=self.service).where(plants.c.state.is_not(None))
+        return sorted(row.plant for row in self._store.read(query))
+
+    def dead_letters(self, plant: str) -> dict[int, DeadLetter]:
+        """Those of every service and feed, the oldest first."""
+        letters = dead_letters.list_letters(self._store)
+        return {number: letter for number, letter in letters.items() if letter.plant == plant}
 
     def journal(self, plant: str, *subjects: str) -> list[bytes]:
         query = select(journal.c.entry).filter_by(service=self.service, plant=plant)

@@ -22,7 +22,7 @@ LIVENESS = "liveness"
 
 def require_protection(settings: Settings) -> None:
     is_protected = settings.requires_tokens or settings.tls_client_ca_file or settings.allow_unauthenticated
-    if not is_protected and not _is_loopback(settings.host):
+    if not is_protected and not is_loopback(settings.host):
         raise InputError.at(
             "ORDERLOOM_HOST",
             f"{settings.host} is open to others, so set ORDERLOOM_JWT_JWKS_URL, "
@@ -114,7 +114,7 @@ def _bind(server: grpc.Server, host: str, port: int, credentials: grpc.ServerCre
         raise InputError.at("ORDERLOOM_PORT", f"cannot listen on {place}; {causes}") from None
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

@@ -22,6 +22,7 @@ from orderloom.solving.kind import ProblemKind
 from orderloom.solving.options import usable_cores, with_defaults
 from orderloom.v1.operations_pb2 import CheckRequest, SolveRequest, WatchRequest
 from orderloom.v1.problem_pb2 import Problem, Result
+from orderloom.v1.services_pb2 import PlantRequest
 from orderloom.v1.solving_pb2 import CheckReport
 
 
@@ -46,6 +47,11 @@ class Servicer:
 
     def warm_up(self) -> None:
         """Prepare what must be quick from the first call on."""
+
+    def latest(self, request: PlantRequest) -> Any:
+        """The plant's result, or only its version if the caller has that one."""
+        state = self.pipeline.state(request.plant)
+        return type(state)(version=state.version) if 0 < request.known_version == state.version else state
 
     def Solve(self, request: SolveRequest, context: grpc.ServicerContext) -> Operation:
         kind, problem = self._unwrap(request.problem)

@@ -13,4 +13,4 @@ class SupplyPortfolio(Servicer):
     pipe = PIPE
 
     def GetSupplyPlan(self, request: services_pb2.PlantRequest, context: grpc.ServicerContext) -> SupplyPlan:
-        return self.pipeline.state(request.plant)
+        return self.latest(request)

@@ -66,6 +66,7 @@ class ErpEvent(_message.Message):
     FINISH_OPERATION_FIELD_NUMBER: _builtins.int
     RECEIVE_PURCHASE_FIELD_NUMBER: _builtins.int
     SHIP_LINE_FIELD_NUMBER: _builtins.int
+    PIN_OPERATION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant. An event with an id that was seen before changes nothing.
     Default on Kafka: the ce_id header.
@@ -188,6 +189,12 @@ class ErpEvent(_message.Message):
     def ship_line(self) -> Global___Shipment:
         """Factory: all or part of an order line has left."""
 
+    @_builtins.property
+    def pin_operation(self) -> Global___OperationPin:
+        """Factory: pins one operation at a start and, if given, on other resources. Other work makes way, which may put
+        promises at risk. It is refused if no plan is found that keeps it. unpin_work_order frees it.
+        """
+
     def __init__(
         self,
         *,
@@ -226,12 +233,13 @@ class ErpEvent(_message.Message):
         finish_operation: Global___OperationReport | None = ...,
         receive_purchase: Global___PurchaseReceipt | None = ...,
         ship_line: Global___Shipment | None = ...,
+        pin_operation: Global___OperationPin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cancel_order", b"cancel_order", "cancel_work_order", b"cancel_work_order", "change", b"change", "change_capacity", b"change_capacity", "close_day", b"close_day", "confirm_order", b"confirm_order", "count_stock", b"count_stock", "disrupt_supplier", b"disrupt_supplier", "finish_operation", b"finish_operation", "move_clock", b"move_clock", "pin_work_order", b"pin_work_order", "place_order", b"place_order", "progress_operation", b"progress_operation", "receive_purchase", b"receive_purchase", "release_work_order", b"release_work_order", "remove_calendar", b"remove_calendar", "remove_downtime", b"remove_downtime", "remove_extra_shift", b"remove_extra_shift", "remove_item", b"remove_item", "remove_resource", b"remove_resource", "report_production", b"report_production", "scrap_operation", b"scrap_operation", "set_calendar", b"set_calendar", "set_downtime", b"set_downtime", "set_extra_shift", b"set_extra_shift", "set_item", b"set_item", "set_plant", b"set_plant", "set_product", b"set_product", "set_purchase", b"set_purchase", "set_resource", b"set_resource", "ship_line", b"ship_line", "start_operation", b"start_operation", "unpin_work_order", b"unpin_work_order"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cancel_order", b"cancel_order", "cancel_work_order", b"cancel_work_order", "change", b"change", "change_capacity", b"change_capacity", "close_day", b"close_day", "confirm_order", b"confirm_order", "count_stock", b"count_stock", "disrupt_supplier", b"disrupt_supplier", "finish_operation", b"finish_operation", "move_clock", b"move_clock", "pin_operation", b"pin_operation", "pin_work_order", b"pin_work_order", "place_order", b"place_order", "progress_operation", b"progress_operation", "receive_purchase", b"receive_purchase", "release_work_order", b"release_work_order", "remove_calendar", b"remove_calendar", "remove_downtime", b"remove_downtime", "remove_extra_shift", b"remove_extra_shift", "remove_item", b"remove_item", "remove_resource", b"remove_resource", "report_production", b"report_production", "scrap_operation", b"scrap_operation", "set_calendar", b"set_calendar", "set_downtime", b"set_downtime", "set_extra_shift", b"set_extra_shift", "set_item", b"set_item", "set_plant", b"set_plant", "set_product", b"set_product", "set_purchase", b"set_purchase", "set_resource", b"set_resource", "ship_line", b"ship_line", "start_operation", b"start_operation", "unpin_work_order", b"unpin_work_order"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cancel_order", b"cancel_order", "cancel_work_order", b"cancel_work_order", "change", b"change", "change_capacity", b"change_capacity", "close_day", b"close_day", "confirm_order", b"confirm_order", "count_stock", b"count_stock", "disrupt_supplier", b"disrupt_supplier", "finish_operation", b"finish_operation", "id", b"id", "move_clock", b"move_clock", "pin_work_order", b"pin_work_order", "place_order", b"place_order", "plant", b"plant", "progress_operation", b"progress_operation", "receive_purchase", b"receive_purchase", "release_work_order", b"release_work_order", "remove_calendar", b"remove_calendar", "remove_downtime", b"remove_downtime", "remove_extra_shift", b"remove_extra_shift", "remove_item", b"remove_item", "remove_resource", b"remove_resource", "report_production", b"report_production", "revision", b"revision", "scrap_operation", b"scrap_operation", "set_calendar", b"set_calendar", "set_downtime", b"set_downtime", "set_extra_shift", b"set_extra_shift", "set_item", b"set_item", "set_plant", b"set_plant", "set_product", b"set_product", "set_purchase", b"set_purchase", "set_resource", b"set_resource", "ship_line", b"ship_line", "start_operation", b"start_operation", "unpin_work_order", b"unpin_work_order"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cancel_order", b"cancel_order", "cancel_work_order", b"cancel_work_order", "change", b"change", "change_capacity", b"change_capacity", "close_day", b"close_day", "confirm_order", b"confirm_order", "count_stock", b"count_stock", "disrupt_supplier", b"disrupt_supplier", "finish_operation", b"finish_operation", "id", b"id", "move_clock", b"move_clock", "pin_operation", b"pin_operation", "pin_work_order", b"pin_work_order", "place_order", b"place_order", "plant", b"plant", "progress_operation", b"progress_operation", "receive_purchase", b"receive_purchase", "release_work_order", b"release_work_order", "remove_calendar", b"remove_calendar", "remove_downtime", b"remove_downtime", "remove_extra_shift", b"remove_extra_shift", "remove_item", b"remove_item", "remove_resource", b"remove_resource", "report_production", b"report_production", "revision", b"revision", "scrap_operation", b"scrap_operation", "set_calendar", b"set_calendar", "set_downtime", b"set_downtime", "set_extra_shift", b"set_extra_shift", "set_item", b"set_item", "set_plant", b"set_plant", "set_product", b"set_product", "set_purchase", b"set_purchase", "set_resource", b"set_resource", "ship_line", b"ship_line", "start_operation", b"start_operation", "unpin_work_order", b"unpin_work_order"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["set_plant", "set_product", "place_order", "confirm_order", "cancel_order", "report_production", "close_day", "change_capacity", "set_purchase", "disrupt_supplier", "count_stock", "move_clock", "set_item", "remove_item", "set_resource", "remove_resource", "set_calendar", "remove_calendar", "set_downtime", "remove_downtime", "set_extra_shift", "remove_extra_shift", "release_work_order", "cancel_work_order", "pin_work_order", "unpin_work_order", "start_operation", "progress_operation", "scrap_operation", "finish_operation", "receive_purchase", "ship_line"]  # noqa: Y015
+    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["set_plant", "set_product", "place_order", "confirm_order", "cancel_order", "report_production", "close_day", "change_capacity", "set_purchase", "disrupt_supplier", "count_stock", "move_clock", "set_item", "remove_item", "set_resource", "remove_resource", "set_calendar", "remove_calendar", "set_downtime", "remove_downtime", "set_extra_shift", "remove_extra_shift", "release_work_order", "cancel_work_order", "pin_work_order", "unpin_work_order", "start_operation", "progress_operation", "scrap_operation", "finish_operation", "receive_purchase", "ship_line", "pin_operation"]  # noqa: Y015
     _WhichOneofArgType_change: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_change) -> _WhichOneofReturnType_change | None: ...
 
@@ -731,6 +739,42 @@ class OperationReport(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__remaining_seconds) -> _WhichOneofReturnType__remaining_seconds | None: ...
 
 Global___OperationReport: _TypeAlias = OperationReport  # noqa: Y015
+
+@_typing.final
+class OperationPin(_message.Message):
+    """Where a planner wants one step of a work order."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WORK_ORDER_FIELD_NUMBER: _builtins.int
+    STEP_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    RESOURCES_FIELD_NUMBER: _builtins.int
+    work_order: _builtins.str
+    """The work order's id."""
+    step: _builtins.str
+    """The step's id."""
+    start: _builtins.str
+    """The time at which it starts or, if its units are closed then, after which they first open. Default: as planned."""
+    @_builtins.property
+    def resources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """One unit for each of the step's needs. Default: as planned."""
+
+    def __init__(
+        self,
+        *,
+        work_order: _builtins.str = ...,
+        step: _builtins.str = ...,
+        start: _builtins.str = ...,
+        resources: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["resources", b"resources", "start", b"start", "step", b"step", "work_order", b"work_order"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OperationPin: _TypeAlias = OperationPin  # noqa: Y015
 
 @_typing.final
 class PurchaseReceipt(_message.Message):

@@ -230,6 +230,7 @@ class OrderBook(_message.Message):
     PINNED_WORK_ORDERS_FIELD_NUMBER: _builtins.int
     LAST_WORK_ORDER_FIELD_NUMBER: _builtins.int
     STALLED_WORK_ORDERS_FIELD_NUMBER: _builtins.int
+    PINNED_OPERATIONS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant."""
     plant: _builtins.str
@@ -306,6 +307,10 @@ class OrderBook(_message.Message):
         resources. The plan does without them, and they are tried again after each event of the plant.
         """
 
+    @_builtins.property
+    def pinned_operations(self) -> _containers.RepeatedCompositeFieldContainer[_events_pb2.OperationPin]:
+        """A factory's single operations that are pinned, by work order and step. The plan has their places."""
+
     def __init__(
         self,
         *,
@@ -331,10 +336,11 @@ class OrderBook(_message.Message):
         pinned_work_orders: _abc.Iterable[_builtins.str] | None = ...,
         last_work_order: _builtins.int = ...,
         stalled_work_orders: _abc.Iterable[_builtins.str] | None = ...,
+        pinned_operations: _abc.Iterable[_events_pb2.OperationPin] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["factory_plan", b"factory_plan", "setup", b"setup"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_changes", b"capacity_changes", "capacity_cuts", b"capacity_cuts", "clock_seconds", b"clock_seconds", "conditions_version", b"conditions_version", "disruptions", b"disruptions", "factory_plan", b"factory_plan", "feedback_rounds", b"feedback_rounds", "id", b"id", "is_fully_checked", b"is_fully_checked", "last_sequence", b"last_sequence", "last_work_order", b"last_work_order", "made_today", b"made_today", "material_dates", b"material_dates", "pinned_work_orders", b"pinned_work_orders", "plant", b"plant", "production", b"production", "promises", b"promises", "purchases", b"purchases", "setup", b"setup", "stalled_work_orders", b"stalled_work_orders", "timings", b"timings", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_changes", b"capacity_changes", "capacity_cuts", b"capacity_cuts", "clock_seconds", b"clock_seconds", "conditions_version", b"conditions_version", "disruptions", b"disruptions", "factory_plan", b"factory_plan", "feedback_rounds", b"feedback_rounds", "id", b"id", "is_fully_checked", b"is_fully_checked", "last_sequence", b"last_sequence", "last_work_order", b"last_work_order", "made_today", b"made_today", "material_dates", b"material_dates", "pinned_operations", b"pinned_operations", "pinned_work_orders", b"pinned_work_orders", "plant", b"plant", "production", b"production", "promises", b"promises", "purchases", b"purchases", "setup", b"setup", "stalled_work_orders", b"stalled_work_orders", "timings", b"timings", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

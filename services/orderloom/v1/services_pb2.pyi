@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from orderloom.v1 import dead_letter_pb2 as _dead_letter_pb2
 from orderloom.v1 import events_pb2 as _events_pb2
 from orderloom.v1 import pipeline_pb2 as _pipeline_pb2
 from orderloom.v1 import plant_pb2 as _plant_pb2
@@ -28,6 +29,75 @@ class PlantRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PLANT_FIELD_NUMBER: _builtins.int
+    KNOWN_VERSION_FIELD_NUMBER: _builtins.int
+    plant: _builtins.str
+    """The plant's id."""
+    known_version: _builtins.int
+    """The version that the caller has. If it is still the latest, the answer holds nothing but that version.
+    Default: the answer is whole.
+    """
+    def __init__(
+        self,
+        *,
+        plant: _builtins.str = ...,
+        known_version: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["known_version", b"known_version", "plant", b"plant"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PlantRequest: _TypeAlias = PlantRequest  # noqa: Y015
+
+@_typing.final
+class ListPlantsRequest(_message.Message):
+    """Asks which plants there are."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPlantsRequest: _TypeAlias = ListPlantsRequest  # noqa: Y015
+
+@_typing.final
+class ListPlantsResponse(_message.Message):
+    """The plants that a caller may see."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PLANTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def plants(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Their ids, in order."""
+
+    def __init__(
+        self,
+        *,
+        plants: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["plants", b"plants"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPlantsResponse: _TypeAlias = ListPlantsResponse  # noqa: Y015
+
+@_typing.final
+class ListDeadLettersRequest(_message.Message):
+    """Asks for a plant's messages that could not be handled."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PLANT_FIELD_NUMBER: _builtins.int
     plant: _builtins.str
     """The plant's id."""
     def __init__(
@@ -41,7 +111,52 @@ class PlantRequest(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___PlantRequest: _TypeAlias = PlantRequest  # noqa: Y015
+Global___ListDeadLettersRequest: _TypeAlias = ListDeadLettersRequest  # noqa: Y015
+
+@_typing.final
+class ListDeadLettersResponse(_message.Message):
+    """A plant's dead letters."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LettersEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.int
+        @_builtins.property
+        def value(self) -> _dead_letter_pb2.DeadLetter: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.int = ...,
+            value: _dead_letter_pb2.DeadLetter | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    LETTERS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def letters(self) -> _containers.MessageMap[_builtins.int, _dead_letter_pb2.DeadLetter]:
+        """The newest 1,000 at most, without key, value and headers, by the numbers that `orderloom dead-letters` takes."""
+
+    def __init__(
+        self,
+        *,
+        letters: _abc.Mapping[_builtins.int, _dead_letter_pb2.DeadLetter] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["letters", b"letters"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListDeadLettersResponse: _TypeAlias = ListDeadLettersResponse  # noqa: Y015
 
 @_typing.final
 class Receipt(_message.Message):
@@ -172,6 +287,7 @@ class WhatIfReport(_message.Message):
         TOTAL_DELAY_FIELD_NUMBER: _builtins.int
         ORDERS_AT_RISK_FIELD_NUMBER: _builtins.int
         REJECTED_ORDERS_FIELD_NUMBER: _builtins.int
+        WORK_ORDERS_FIELD_NUMBER: _builtins.int
         open_orders: _builtins.int
         """Lines that are held or confirmed."""
         delayed_orders: _builtins.int
@@ -182,6 +298,8 @@ class WhatIfReport(_message.Message):
         """Open lines at risk."""
         rejected_orders: _builtins.int
         """Lines that were rejected."""
+        work_orders: _builtins.int
+        """The work orders in a factory's plan. A change may keep its promises only by making more."""
         def __init__(
             self,
             *,
@@ -190,10 +308,11 @@ class WhatIfReport(_message.Message):
             total_delay: _builtins.int = ...,
             orders_at_risk: _builtins.int = ...,
             rejected_orders: _builtins.int = ...,
+            work_orders: _builtins.int = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["delayed_orders", b"delayed_orders", "open_orders", b"open_orders", "orders_at_risk", b"orders_at_risk", "rejected_orders", b"rejected_orders", "total_delay", b"total_delay"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["delayed_orders", b"delayed_orders", "open_orders", b"open_orders", "orders_at_risk", b"orders_at_risk", "rejected_orders", b"rejected_orders", "total_delay", b"total_delay", "work_orders", b"work_orders"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

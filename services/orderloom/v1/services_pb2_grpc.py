@@ -86,6 +86,16 @@ class OrderAcceptanceServiceStub:
                 request_serializer=orderloom_dot_v1_dot_services__pb2.OrderHistoryRequest.SerializeToString,
                 response_deserializer=orderloom_dot_v1_dot_services__pb2.OrderHistory.FromString,
                 _registered_method=True)
+        self.ListPlants = channel.unary_unary(
+                '/orderloom.v1.OrderAcceptanceService/ListPlants',
+                request_serializer=orderloom_dot_v1_dot_services__pb2.ListPlantsRequest.SerializeToString,
+                response_deserializer=orderloom_dot_v1_dot_services__pb2.ListPlantsResponse.FromString,
+                _registered_method=True)
+        self.ListDeadLetters = channel.unary_unary(
+                '/orderloom.v1.OrderAcceptanceService/ListDeadLetters',
+                request_serializer=orderloom_dot_v1_dot_services__pb2.ListDeadLettersRequest.SerializeToString,
+                response_deserializer=orderloom_dot_v1_dot_services__pb2.ListDeadLettersResponse.FromString,
+                _registered_method=True)
 
 
 class OrderAcceptanceServiceServicer:
@@ -156,6 +166,20 @@ class OrderAcceptanceServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListPlants(self, request, context):
+        """The plants that have an order book, as far as the caller's token covers them.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListDeadLetters(self, request, context):
+        """The dead letters in this service's store that have the plant's id as their key.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OrderAcceptanceServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -203,6 +227,16 @@ def add_OrderAcceptanceServiceServicer_to_server(servicer, server):
                     servicer.GetOrderHistory,
                     request_deserializer=orderloom_dot_v1_dot_services__pb2.OrderHistoryRequest.FromString,
                     response_serializer=orderloom_dot_v1_dot_services__pb2.OrderHistory.SerializeToString,
+            ),
+            'ListPlants': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPlants,
+                    request_deserializer=orderloom_dot_v1_dot_services__pb2.ListPlantsRequest.FromString,
+                    response_serializer=orderloom_dot_v1_dot_services__pb2.ListPlantsResponse.SerializeToString,
+            ),
+            'ListDeadLetters': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListDeadLetters,
+                    request_deserializer=orderloom_dot_v1_dot_services__pb2.ListDeadLettersRequest.FromString,
+                    response_serializer=orderloom_dot_v1_dot_services__pb2.ListDeadLettersResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -449,6 +483,60 @@ class OrderAcceptanceService:
             '/orderloom.v1.OrderAcceptanceService/GetOrderHistory',
             orderloom_dot_v1_dot_services__pb2.OrderHistoryRequest.SerializeToString,
             orderloom_dot_v1_dot_services__pb2.OrderHistory.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListPlants(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/orderloom.v1.OrderAcceptanceService/ListPlants',
+            orderloom_dot_v1_dot_services__pb2.ListPlantsRequest.SerializeToString,
+            orderloom_dot_v1_dot_services__pb2.ListPlantsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListDeadLetters(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/orderloom.v1.OrderAcceptanceService/ListDeadLetters',
+            orderloom_dot_v1_dot_services__pb2.ListDeadLettersRequest.SerializeToString,
+            orderloom_dot_v1_dot_services__pb2.ListDeadLettersResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -262,6 +262,46 @@ def test_pinned_and_frozen_work_makes_no_way_for_a_new_order(how):
         assert plant.inquire(line(5, 0, product="rack")).earliest_date == day(0)
 
 
+def test_a_pinned_operation_takes_its_place_and_keeps_it_until_it_is_unpinned():
+    plant = Services(joinery(steps=TWO_STEPS))
+    plant.send(place_order=order("A", 4, 0))
+    plant.send(pin_operation={"work_order": "WO-1", "step": "join", "start": at(2, 3)})
+    join, dry = (row for row in operations(plant) if row[0] == "WO-1")
+    assert join == ("WO-1", "join", at(2, 8), at(2, 12))
+    assert dry[2] >= at(2, 12)
+    plant.send(place_order=order("B", 10, 2))
+    assert ("WO-1", "join", at(2, 8), at(2, 12)) in operations(plant)
+    assert_promises_are_backed(plant.book)
+    plant.send(unpin_work_order="WO-1")
+    assert (list(plant.book.pinned_operations), at_risk(plant)) == ([], {})
+
+
+def test_an_operation_is_pinned_on_another_unit():
+    plant = Services(joinery(resources=[{"id": "bench", "count": 2}]))
+    plant.send(place_order=order("A", 4, 0))
+    (other,) = {"bench-1", "bench-2"} - set(plant.book.factory_plan.operations[0].resources)
+    plant.send(pin_operation={"work_order": "WO-1", "step": "join", "resources": [other]})
+    assert list(plant.book.factory_plan.operations[0].resources) == [other]
+
+
+@pytest.mark.parametrize(
+    ("pin", "cause"),
+    [
+        ({"step": "dry", "start": at(0, 1)}, "no plan was found"),
+        ({"step": "paint"}, "pin_operation.step"),
+        ({"step": "dry", "resources": ["bench"]}, "one unit for each need"),
+        ({"step": "join", "start": at(-1, 8)}, "lies before"),
+    ],
+)
+def test_a_pin_that_cannot_be_kept_changes_nothing(pin, cause):
+    plant = Services(joinery(steps=TWO_STEPS))
+    plant.send(place_order=order("A", 4, 0))
+    before = operations(plant)
+    with pytest.raises(InputError, match=cause):
+        plant.send(pin_operation={"work_order": "WO-1"} | pin)
+    assert (operations(plant), list(plant.book.pinned_operations)) == (before, [])
+
+
 def test_a_purchase_is_received_in_parts_and_any_stock_is_counted():
     plant = Services(
         joinery(timber=0, receipts=[{"id": "P", "item": "timber", "quantity": 10, "date": day(0)}])

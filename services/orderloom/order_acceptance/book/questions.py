@@ -1,7 +1,6 @@
 """Questions that change nothing: inquiries, answered in a process that keeps books ready, and what-ifs."""
 
 from collections import OrderedDict
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from orderloom.order_acceptance.book.ledger import Ledger
@@ -89,14 +88,14 @@ def compare(book: OrderBook, outcome: Outcome) -> WhatIfReport:
             for promise in trial.promises
             if promise.book_version > book.version
         ],
-        before=_standing(book.promises),
-        after=_standing(trial.promises),
+        before=_standing(book),
+        after=_standing(trial),
     )
 
 
-def _standing(promises: Iterable[Promise]) -> WhatIfReport.Standing:
-    standing = WhatIfReport.Standing()
-    for promise in promises:
+def _standing(book: OrderBook) -> WhatIfReport.Standing:
+    standing = WhatIfReport.Standing(work_orders=len(book.factory_plan.work_orders))
+    for promise in book.promises:
         standing.rejected_orders += promise.state == Promise.STATE_REJECTED
         if is_open(promise):
             delay = max(0, days_between(promise.line.requested_date, promise.line.promised_date))

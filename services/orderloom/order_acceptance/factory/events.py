@@ -55,6 +55,9 @@ def _follow_condition(book: OrderBook, event: ErpEvent, floor: ShopFloor) -> Non
             floor.drop(event.cancel_work_order)
         case "unpin_work_order":
             keep(book.pinned_work_orders, lambda name: name != event.unpin_work_order)
+            keep(book.pinned_operations, lambda pin: pin.work_order != event.unpin_work_order)
+        case "pin_operation":
+            floor.pin(event.pin_operation)
         case "set_purchase":
             floor.goods.set_purchase(event.set_purchase)
         case "receive_purchase":

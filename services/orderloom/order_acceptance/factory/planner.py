@@ -5,7 +5,14 @@ from collections.abc import Callable, Mapping, Sequence, Set
 
 from google.protobuf.message import Message
 
-from orderloom.live.factory_book import as_request, current_factory, problem_of, with_promises, work_of
+from orderloom.live.factory_book import (
+    as_request,
+    current_factory,
+    pin_test,
+    problem_of,
+    with_promises,
+    work_of,
+)
 from orderloom.live.factory_solving import highest_number, solve, violations
 from orderloom.order_acceptance.book.planner import Answer, Effect
 from orderloom.order_acceptance.factory import adoption, events, inquiry, quoting
@@ -17,7 +24,7 @@ from orderloom.runtime.handling import Context
 from orderloom.solving.errors import InputError
 from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import ErpEvent
-from orderloom.v1.factory_plan_pb2 import FactoryPlan
+from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.plant_pb2 import Order
 from orderloom.v1.quote_pb2 import Inquiry, QuotePlan
@@ -110,22 +117,35 @@ class FactoryPlanner:
         """An event that turns out to be impossible halfway leaves the factory as it was."""
         book = self._book
         setup, plan = copy.deepcopy(book.setup), copy.deepcopy(book.factory_plan)
+        num_pins = len(book.pinned_operations)
         try:
-            return events.follow(book, event, self._lines, self._floor)
+            effect = events.follow(book, event, self._lines, self._floor)
+            if event.HasField("pin_operation"):
+                self._require_plan_with_pins()
+            return effect
         except InputError:
+            del book.pinned_operations[num_pins:]
             book.setup.CopyFrom(setup)
             book.factory_plan.CopyFrom(plan)
             self._floor = ShopFloor(book)
             raise
 
+    def _require_plan_with_pins(self) -> None:
+        problem, work = self._recovery()
+        if self.check() and solve(problem, self._book, self._context, work) is None:
+            cause = "its components, its earlier steps, running work or another pin may be in the way"
+            raise InputError.at("pin_operation.start", f"no plan was found that has it there; {cause}")
+
+    def _recovery(self) -> tuple[FactoryPlanProblem, float]:
+        """The problem of quoting all promises anew, and the work to spend on it."""
+        promises = [promise for promise in self._lines.values() if is_open(promise)]
+        problem = quoting.recovery_problem(self._book, promises)
+        keep(problem.pinned, pin_test(self._book))
+        return problem, quoting.work_for(len(promises), self._context)
+
     def _recover(self) -> Mapping[str, Answer]:
         """Quote all promises from the plan that broke. Frozen work may move, and pinned work if it must."""
-        book, promises = self._book, [promise for promise in self._lines.values() if is_open(promise)]
-        problem, work = (
-            quoting.recovery_problem(book, promises),
-            quoting.work_for(len(promises), self._context),
-        )
-        keep(problem.pinned, lambda row: row.work_order in book.pinned_work_orders)
+        book, (problem, work) = self._book, self._recovery()
         result = solve(problem, book, self._context, work)
         if result is None and problem.pinned:
             problem.ClearField("pinned")
@@ -158,4 +178,5 @@ class FactoryPlanner:
         book.factory_plan.CopyFrom(work_of(plan))
         names = {each.id for each in plan.work_orders}
         keep(book.pinned_work_orders, names.__contains__)
+        keep(book.pinned_operations, lambda pin: pin.work_order in names)
         book.last_work_order = max(book.last_work_order, highest_number(names))

@@ -5,7 +5,7 @@ The plan in force is kept in step, so that it goes on holding for as long as thi
 
 import functools
 
-from orderloom.factory.bills import Routing, work_seconds
+from orderloom.factory.bills import Routing, Step, work_seconds
 from orderloom.factory.plans import MasterData
 from orderloom.factory.times import ROUNDING, whole_seconds
 from orderloom.live.factory_book import add_seconds, now_of
@@ -13,7 +13,7 @@ from orderloom.order_acceptance.factory.goods import Goods
 from orderloom.plant.book import days_between, keep
 from orderloom.plant.calendar import add_days
 from orderloom.solving.errors import InputError
-from orderloom.v1.events_pb2 import OperationReport
+from orderloom.v1.events_pb2 import OperationPin, OperationReport
 from orderloom.v1.factory_pb2 import Factory
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
 from orderloom.v1.pipeline_pb2 import OrderBook
@@ -102,6 +102,29 @@ class ShopFloor:
         self._resize(released, wanted.quantity)
         return released
 
+    def pin(self, pin: OperationPin) -> None:
+        """Put an operation in its new place, whatever is there."""
+        row = next(
+            row for row in self.plan.operations if (row.work_order, row.step) == (pin.work_order, pin.step)
+        )
+        if pin.start or pin.resources:
+            horizon, units = self.master.horizon, tuple(pin.resources or row.resources)
+            work_order = self.planned(row.work_order)
+            assert work_order is not None
+            step = next(step for step in self.routing_of(work_order).steps if step.id == row.step)
+            if not (ways := self.master.ways_on(step, units)):
+                raise InputError.at("pin_operation.resources", _wanted_units(step))
+            open_time = self.master.resources.open_together(units)
+            opened = open_time.finish(horizon.seconds(pin.start or row.start), 1)
+            seconds = work_seconds(ways[0], work_order.quantity, self._speed(units))
+            if opened is None or (end := open_time.finish(opened - 1, seconds)) is None:
+                raise InputError.at("pin_operation.start", f"is too late to end by {self.factory.end_date}")
+            row.resources[:], row.start, row.end = units, horizon.time(opened - 1), horizon.time(end)
+        if (
+            name := OperationPin(work_order=row.work_order, step=row.step)
+        ) not in self._book.pinned_operations:
+            self._book.pinned_operations.append(name)
+
     def drop(self, name: str) -> None:
         keep(self.factory.released_work_orders, lambda each: each.id != name)
         keep(self.plan.work_orders, lambda each: each.id != name)
@@ -167,10 +190,7 @@ class ShopFloor:
             return
         units = tuple(report.resources or (row.resources if row else ()))
         if not self.master.ways_on(step, units):
-            needs = " or ".join(f"[{', '.join(way.needs)}]" for way in step.ways)
-            raise InputError.at(
-                f"{path}.resources", f"must be one unit for each need of {step.id}, in order: {needs}"
-            )
+            raise InputError.at(f"{path}.resources", _wanted_units(step))
         released.running_on[:] = units
         if not is_running:
             for component, units_each in step.takes.items():
@@ -300,3 +320,8 @@ class ShopFloor:
             if is_over and each.last_done_step == self.routing_of(each).steps[-1].id:
                 self.goods.item(each.item).stock += each.quantity * self.master.bills.yield_rate(each.item)
                 self.drop(each.id)
+
+
+def _wanted_units(step: Step) -> str:
+    needs = " or ".join(f"[{', '.join(way.needs)}]" for way in step.ways)
+    return f"must be one unit for each need of {step.id}, in order: {needs}"

@@ -68,6 +68,8 @@ def validate_event(scope: Scope, book: OrderBook, lines: Mapping[str, Promise], 
             scope.reference(change, [each.id for each in factory.released_work_orders], "released work order")
         case "pin_work_order" | "unpin_work_order":
             scope.reference(change, [each.id for each in book.factory_plan.work_orders], "work order")
+        case "pin_operation":
+            _validate_pin(own, floor)
         case "receive_purchase":
             own.reference("purchase", [each.id for each in factory.receipts], "open purchase")
             own.between("quantity", 0, MAX_QUANTITY)
@@ -183,6 +185,20 @@ def _validate_release(scope: Scope, floor: ShopFloor) -> None:
             for name in ("item", "quantity", "routing")
         )
         scope.require(is_same, "id", "has started and cannot change; report scrap, or cancel it")
+
+
+def _validate_pin(scope: Scope, floor: ShopFloor) -> None:
+    pin = scope.message
+    scope.reference("resources", floor.master.resources.units, "unit")
+    if pin.start:
+        _validate_time(scope, "start", floor.factory.end_date)
+        scope.require(pin.start >= floor.now, "start", f"lies before the plant's time, {floor.now}")
+    if scope.reference("work_order", [each.id for each in floor.plan.work_orders], "work order"):
+        steps = [row.step for row in floor.plan.operations if row.work_order == pin.work_order]
+        scope.reference("step", steps, "open step")
+        if (released := floor.released(pin.work_order)) and released.HasField("remaining_seconds"):
+            routing = floor.routing_of(released)
+            scope.require(pin.step != routing.steps[routing.num_done(released)].id, "step", "is running")
 
 
 def _validate_report(scope: Scope, change: str, floor: ShopFloor) -> None:
