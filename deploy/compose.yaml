@@ -40,6 +40,14 @@ services:
     <<: *service
     command: [serve, machine-scheduling]
     ports: ["127.0.0.1:50054:50051"]
+  console:
+    <<: *service
+    command: [console]
+    ports: ["127.0.0.1:8080:8080"]
+    environment:
+      ORDERLOOM_HOST: 0.0.0.0
+      ORDERLOOM_ALLOW_UNAUTHENTICATED: "true"
+      ORDERLOOM_SERVER: order-acceptance:50051,aggregate-scheduling:50051,supply-portfolio:50051,machine-scheduling:50051
 
   kafka:
     image: apache/kafka:4.0.0

@@ -159,3 +159,5 @@ def test_the_demo_plays_a_factory_with_a_breakdown_and_a_late_delivery(tmp_path)
     for text in ("could be had by", "is down", "PO-1 comes on", "at risk", "Purchases:", "Dispatch lists:"):
         assert text in output
     assert "Dispatch lists" in (tmp_path / "report.html").read_text()
+    assert f"serve --database sqlite:///{tmp_path}/demo.db" in output
+    assert (tmp_path / "demo.db").stat().st_size

@@ -77,6 +77,18 @@ def test_a_first_install_and_an_upgrade_pass_the_restricted_profile(kubectl, ove
     admitted_pods(kubectl, NAMESPACES[overlay], ":next")
 
 
+def test_the_console_passes_the_restricted_profile(kubectl):
+    assert kubectl("create", "namespace", "console").returncode == 0
+    assert (
+        kubectl("label", "namespace", "console", "pod-security.kubernetes.io/warn=restricted").returncode == 0
+    )
+    folder = OVERLAYS.parent / "console"
+    done = kubectl(
+        "apply", "--validate=strict", "--warnings-as-errors", "--namespace=console", f"--kustomize={folder}"
+    )
+    assert done.returncode == 0, done.stderr
+
+
 def passes(address, probe):
     request = health_pb2.HealthCheckRequest(service=probe["grpc"]["service"])
     with (

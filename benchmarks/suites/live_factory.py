@@ -12,8 +12,8 @@ from collections import Counter
 from pathlib import Path
 
 from benchmarks.harness import Table
-from orderloom.cli.setups import read_setup, sales_orders
 from orderloom.factory.resources import unit_names
+from orderloom.files.setups import read_setup, sales_orders
 from orderloom.files.sheets.spellings import Conventions
 from orderloom.order_acceptance import handlers
 from orderloom.plant.book import days_between

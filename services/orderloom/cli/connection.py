@@ -19,13 +19,13 @@ Server = Annotated[str, typer.Option(envvar="ORDERLOOM_SERVER", help="HOST:PORT 
 PlantId = Annotated[str, typer.Option("--plant", envvar="ORDERLOOM_PLANT", help="The plant's id.")]
 
 
-def connect(server: str) -> Client:
+def connect(server: str, *, with_token: bool = True) -> Client:
     """Credentials come from the environment, because other users of the machine can read a command line."""
     try:
         return Client(
             server.removeprefix("tls://"),
             tls=server.startswith("tls://"),
-            token=os.environ.get("ORDERLOOM_TOKEN"),
+            token=os.environ.get("ORDERLOOM_TOKEN") if with_token else None,
             ca_file=os.environ.get("ORDERLOOM_SERVER_CA_FILE"),
             cert_file=os.environ.get("ORDERLOOM_CLIENT_CERT_FILE"),
             key_file=os.environ.get("ORDERLOOM_CLIENT_KEY_FILE"),

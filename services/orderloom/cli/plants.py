@@ -10,10 +10,10 @@ from orderloom.cli.connection import CALL_SECONDS, DEFAULT_SERVER, PlantId, Serv
 from orderloom.cli.live_summary import print_plant, print_promises
 from orderloom.cli.options import MAX_INT, AsJson, Dates, Decimal, Encoding, Report
 from orderloom.cli.orders import apply_event
-from orderloom.cli.setups import read_setup, sales_orders
 from orderloom.cli.terminal import print_line, print_progress, print_table
 from orderloom.files.documents import to_json
 from orderloom.files.loading import load_message
+from orderloom.files.setups import read_setup, sales_orders
 from orderloom.files.sheets.spellings import Conventions
 from orderloom.solving.errors import Fault, InputError
 from orderloom.v1.events_pb2 import ErpEvent

@@ -103,17 +103,20 @@ def _start(work_order: WorkOrder, plan: LinkedPlan) -> str:
     return _when(plan, work_order.operations[0].start) if work_order.operations else ""
 
 
+def supply_name(supply: Supply) -> str:
+    if isinstance(supply, WorkOrder):
+        return f"Work order {supply.id}"
+    if isinstance(supply, FactoryPlan.Purchase):
+        return " ".join(filter(None, ("Purchase", supply.id, "from", supply.supplier)))
+    return f"Receipt {supply.id}" if supply else "Stock"
+
+
 def _describe(supply: Supply, plan: LinkedPlan) -> list[str]:
     """Its name, when it starts, and when it is there."""
     if isinstance(supply, WorkOrder):
-        return [f"Work order {supply.id}", _start(supply, plan), _when(plan, supply.output_time)]
-    if isinstance(supply, FactoryPlan.Purchase):
-        return [
-            " ".join(filter(None, ("Purchase", supply.id, "from", supply.supplier))),
-            supply.order_date,
-            supply.date,
-        ]
-    return [f"Receipt {supply.id}", "", supply.date] if supply else ["Stock", "", ""]
+        return [supply_name(supply), _start(supply, plan), _when(plan, supply.output_time)]
+    ordered = supply.order_date if isinstance(supply, FactoryPlan.Purchase) else ""
+    return [supply_name(supply), ordered, supply.date if supply else ""]
 
 
 def _some(orders: list[str]) -> str:

@@ -13,7 +13,13 @@ URGENCY = ("at risk", "waiting", "rejected", "delayed", "held, delayed")
 
 
 def plant_page(view: PlantView) -> Page:
+    """The lines that need attention come first."""
     page = _promises_and_purchases(view)
+    promises = page.tables[0]
+    urgent = Table(
+        "At risk, late or waiting", promises.headers, [row for row in promises.rows if row[3] in URGENCY]
+    )
+    page = dataclasses.replace(page, opening=[urgent])
     return (_with_factory if view.book.setup.HasField("factory") else _with_line)(page, view)
 
 
@@ -26,11 +32,8 @@ def _with_line(page: Page, view: PlantView) -> Page:
 
 
 def _with_factory(page: Page, view: PlantView) -> Page:
-    """The lines that need attention come first, and the plan in force after the lists to act on."""
-    problem, promises = problem_of(view.book, FactoryPlan()), page.tables[0]
-    urgent = Table(
-        "At risk, late or waiting", promises.headers, [row for row in promises.rows if row[3] in URGENCY]
-    )
+    """The plan in force comes after the lists to act on."""
+    problem = problem_of(view.book, FactoryPlan())
     dispatched = [
         [each.resource, row.start, row.end, row.work_order, row.item, row.step, row.quantity]
         for each in view.schedule.dispatch_lists
@@ -46,7 +49,7 @@ def _with_factory(page: Page, view: PlantView) -> Page:
     stalled = [
         f"The released work order {name} cannot be finished." for name in view.book.stalled_work_orders
     ]
-    page = dataclasses.replace(page, notices=[*page.notices, *stalled], opening=[urgent], tables=tables)
+    page = dataclasses.replace(page, notices=[*page.notices, *stalled], tables=tables)
     return with_factory(page, problem, with_promises(view.book.factory_plan, problem))
 
 

@@ -15,7 +15,7 @@ def demo(
     ),
     kafka: Annotated[str | None, typer.Option(help="HOST:PORT of Kafka. Default: the local bus.")] = None,
     database: Annotated[
-        str | None, typer.Option(help="The store's URL. Default: a temporary SQLite file.")
+        str | None, typer.Option(help="The store's URL. Default: a new demo.db in the output folder.")
     ] = None,
     line: Annotated[bool, typer.Option("--line", help="Play a line, and not a factory.")] = False,
 ) -> None:

@@ -3,8 +3,9 @@
 import contextlib
 import os
 import secrets
+import shlex
 import signal
-import tempfile
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -31,6 +32,7 @@ from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.services_pb2 import InquireRequest
 
 PATIENCE_SECONDS = 600
+STORE = "demo.db"
 
 
 def play(story: Story, output: Path, kafka: str | None, database: str | None) -> None:
@@ -66,13 +68,30 @@ def play(story: Story, output: Path, kafka: str | None, database: str | None) ->
     plant_page(view).write(output / "report.html")
     print_line()
     print_line(f"The report is {output / 'report.html'}", "bold")
+    # A user's own URL may hold a password.
+    store = "URL" if database else shlex.quote(_store_url(output))
+    program = shlex.quote(sys.argv[0]) if Path(sys.argv[0]).name == "orderloom" else "orderloom"
+    print_line("To work with this plant in the console, run these two, each in its own terminal:", "bold")
+    print(f"  {program} serve --database {store}{f' --kafka {kafka}' if kafka else ''}\n  {program} console")
+    print_line(f"Then open http://127.0.0.1:8080/plants/{erp.plant}/", "bold")
+
+
+def _store_url(output: Path) -> str:
+    return f"sqlite:///{output / STORE}"
+
+
+def _new_store(output: Path) -> str:
+    """In place of an earlier demo's."""
+    for suffix in ("", "-wal", "-shm"):
+        (output / f"{STORE}{suffix}").unlink(missing_ok=True)
+    return _store_url(output)
 
 
 @contextlib.contextmanager
 def _services(output: Path, kafka: str | None, database: str | None) -> Iterator[tuple[Bus, list[Client]]]:
     with contextlib.ExitStack() as stack:
         commands = [["serve", name] for name in SERVICE_NAMES] if kafka or database else [["serve"]]
-        database = database or f"sqlite:///{stack.enter_context(tempfile.TemporaryDirectory())}/demo.db"
+        database = database or _new_store(output)
         settings = read_settings(database_url=database, migrate_on_start=True).model_copy(
             update={"kafka_servers": kafka}
         )

@@ -44,6 +44,11 @@ def read_setup(path: Path, conventions: Conventions) -> SetupFile:
         scope.raise_faults()
         validate(problem, scope)
         scope.raise_faults()
+    return setup_of(problem)
+
+
+def setup_of(problem: FactoryPlanProblem) -> SetupFile:
+    """For a valid problem."""
     setup = PlantSetup(factory=problem.factory)
     for level in map(by_name, problem.objective):
         if level.keys() <= set(QuoteMeasures.DESCRIPTOR.fields_by_name):

@@ -1,0 +1,108 @@
+"""The console's pages in headless Chromium, with the services and the console in processes of their own.
+
+Seconds run from asking for a page until it has loaded. The target is 1 s. "After a change" is the first
+visit once the order book has changed and the services have settled, so the plan is read anew. "Again" is
+the median of the next five visits. The factory is the example's. The long list is a line's book of 50,000
+waiting lines.
+"""
+
+import contextlib
+import os
+import statistics
+import tempfile
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from urllib.parse import quote, urlencode
+
+from benchmarks.harness import Table
+from orderloom import Client
+from orderloom.cli.connection import view_plant
+from orderloom.cli.demo.replica import Replica
+from orderloom.factory.examples import factory_with_orders
+from orderloom.files.setups import sales_orders
+from orderloom.v1.events_pb2 import ErpEvent, PlantSetup
+from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
+from tests.browser import open_browser
+from tests.parts import eventually
+from tests.plants import event, line, workshop
+
+ORDERS = int(os.environ.get("BENCH_CONSOLE_ORDERS", 2000))
+LINES_PER_ORDER = 100
+LOADED = "const [it] = performance.getEntriesByType('navigation'); return [it.responseStatus, it.duration]"
+
+
+def run(cases: Path | None) -> None:
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+
+        def start(*command: str, **settings: object) -> Replica:
+            return stack.enter_context(contextlib.closing(Replica(command, settings, folder / command[0])))
+
+        services = start("serve", database_url=f"sqlite:///{folder}/store.db", drain_seconds=0)
+        services.wait_for("ready")
+        client = stack.enter_context(Client(services.address))
+        url = start("console", "--port", "0", "--server", services.address).wait_for("listening")["http"]
+        pages = _factory(client) | _long_list(client)
+        browser = stack.enter_context(open_browser())
+        browser.get(f"{url}/start")
+
+        def seconds(path: str) -> float:
+            browser.get(f"{url}/plants/{path}")
+            status, milliseconds = browser.execute_script(LOADED)
+            assert status == 200, path
+            browser.get("about:blank")
+            return milliseconds / 1000
+
+        table = Table("Page", "After a change, s", "Again, s")
+        for name, path in pages.items():
+            _change(client, path.partition("/")[0])
+            table.add(name, seconds(path), statistics.median(seconds(path) for _ in range(5)))
+
+
+def _factory(client: Client) -> dict[str, str]:
+    factory, orders = factory_with_orders(ORDERS, 0)
+    _send(client, "factory", [ErpEvent(set_plant=PlantSetup(factory=factory))])
+    placed = sales_orders(FactoryPlanProblem(factory=factory, orders=orders))
+    _send(client, "factory", [ErpEvent(place_order=order) for order in placed])
+    book = view_plant([client], "factory").book
+    last = max(book.promises, key=lambda each: each.line.promised_date).line
+    print(f"\n{len(book.promises):,} order lines, {len(book.factory_plan.operations):,} operations.")
+    question = urlencode({"product": last.product, "quantity": 1, "date": last.promised_date})
+    pages = {"Today": "", "Orders": "orders", "One order": f"orders/{quote(last.id)}", "Quote": "quote"}
+    pages |= {"Quote with its answer": f"quote?{question}", "Load": "load", "Schedule": "schedule"}
+    pages |= {"Dispatch list": "dispatch", "Materials": "materials", "What if": "what-if"}
+    return {name: f"factory/{path}" for name, path in pages.items()}
+
+
+def _long_list(client: Client) -> dict[str, str]:
+    num_orders = 25 * ORDERS // LINES_PER_ORDER
+    orders = (
+        {
+            "id": f"S{order}",
+            "lines": [line(1 + n, n, id=f"S{order}-{n}", product="sofa") for n in range(LINES_PER_ORDER)],
+        }
+        for order in range(num_orders)
+    )
+    _send(client, "long", [event(set_plant=workshop())])
+    _send(client, "long", [event(place_order=order) for order in orders])
+    return {
+        f"Orders, {25 * ORDERS:,} lines searched and sorted": "long/orders?search=sofa&orders-sort=Quantity"
+    }
+
+
+def _change(client: Client, plant: str) -> None:
+    """A change that leaves the plan as it is."""
+    _send(
+        client,
+        plant,
+        [event(place_order={"id": "unknown", "lines": [line(1 + uuid.uuid4().int % 10**6, 0, product="?")]})],
+    )
+    eventually(lambda: view_plant([client], plant).is_current, 600)
+
+
+def _send(client: Client, plant: str, events: list[ErpEvent]) -> None:
+    for each in events:
+        each.plant, each.id = plant, str(uuid.uuid4())
+    with ThreadPoolExecutor(100) as pool:
+        list(pool.map(client.order_acceptance.Apply, events))

@@ -1,0 +1,60 @@
+"""Where things go on a time axis. Places are percents of a chart's width, so that it fits any window."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from orderloom.console.shops.shop import Stock, time_at
+from orderloom.console.wording import when
+from orderloom.factory.times import DAY
+
+MAX_TICKS = 9
+_STEPS = (3 * 3600, 6 * 3600, 12 * 3600, *(days * DAY for days in (1, 2, 7, 14, 28, 91, 364)))
+
+
+class Axis(NamedTuple):
+    start: int
+    end: int
+
+    @classmethod
+    def of_days(cls, first: int, last: int) -> "Axis":
+        """The whole days that hold two times."""
+        return cls(first // DAY * DAY, (max(first, last) // DAY + 1) * DAY)
+
+    def place(self, time: int) -> float:
+        return round(100 * min(1, max(0, (time - self.start) / (self.end - self.start))), 3)
+
+    def width(self, start: int, end: int) -> float:
+        return round(max(0.15, self.place(end) - self.place(start)), 3)
+
+    def ticks(self) -> Iterator[tuple[float, str]]:
+        step = next((step for step in _STEPS if self.end - self.start <= MAX_TICKS * step), _STEPS[-1])
+        for time in range(self.start, self.end - step // 2, step):
+            text = time_at(time)
+            yield self.place(time), text[11:16] if time % DAY else when(text[:10], text)
+
+
+class StockChart:
+    """Heights are percents too, from the top."""
+
+    def __init__(self, stock: Stock, now: int) -> None:
+        planned, unaided = stock.levels(), stock.levels(with_unplaced=False)
+        self.axis = Axis.of_days(now, max(now + 6 * DAY, *planned))
+        self.high = _round_up(max(1, stock.safety, *planned.values()))
+        self.low = max(-self.high / 2, min(0, *unaided.values()))
+        self.safety = stock.safety
+        self.planned = self._steps(planned)
+        self.unaided = self._steps(unaided) if unaided != planned else ""
+
+    def height(self, units: float) -> float:
+        return round(8 + 88 * (self.high - units) / (self.high - self.low), 2)
+
+    def _steps(self, levels: dict[int, float]) -> str:
+        (first, level), *rest = levels.items()
+        steps = "".join(f"H{self.axis.place(time)}V{self.height(units)}" for time, units in rest)
+        return f"M{self.axis.place(first)},{self.height(level)}{steps}H100"
+
+
+def _round_up(units: float) -> float:
+    step = 10 ** math.floor(math.log10(units)) / 2
+    return step * math.ceil(units / step)

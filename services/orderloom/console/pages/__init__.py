@@ -1,0 +1,1 @@
+"""One module for each page, with the actions that only it offers."""

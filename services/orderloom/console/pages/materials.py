@@ -1,0 +1,176 @@
+"""Materials: projected stock, shortages, and purchases by supplier."""
+
+import copy
+import hashlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from starlette.responses import Response
+
+from orderloom.console.changes import document_of
+from orderloom.console.drawing import StockChart
+from orderloom.console.shops.shop import Stock, date_at, time_at
+from orderloom.console.tables import Action, Table
+from orderloom.console.visits import Visit
+from orderloom.live.factory_book import units_in
+from orderloom.plant.view import PlantView
+from orderloom.v1.events_pb2 import Purchase
+from orderloom.v1.pipeline_pb2 import OrderBook
+
+ROWS = 10
+
+
+def show(visit: Visit) -> Response:
+    view, shop, supplier = visit.snapshot.view, visit.snapshot.shop, visit.text("supplier")
+    shortages, stocks = _shortages(shop.stocks), shop.stocks
+    item = visit.text("item") or next(iter([*(row[0] for row in shortages.rows), *stocks]), "")
+    placed, unplaced = open_purchases(view.book), unplaced_purchases(view)
+    tables = [
+        shortages,
+        _suppliers(placed, unplaced),
+        purchases_to_place(
+            (each for each in unplaced if supplier in ("", each.supplier)), "Purchases to place", ROWS
+        ),
+        _on_order((each for each in placed if supplier in ("", each.supplier)), shop.is_factory),
+        _stocks(stocks),
+        _movements(item, stocks.get(item, Stock(0, []))),
+    ]
+    chart = StockChart(stocks[item], shop.now) if item in stocks else None
+    return visit.show("materials", tables, item=item, chart=chart)
+
+
+def open_purchases(book: OrderBook) -> list[Purchase]:
+    """What is still to come. A factory's receipts say that, also for purchases that came in part."""
+    if not book.setup.HasField("factory"):
+        return [each for each in book.purchases if not each.is_received]
+    suppliers = {each.id: each.supplier for each in book.purchases}
+    return [
+        Purchase(
+            id=row.id,
+            material=row.item,
+            supplier=suppliers.get(row.id, ""),
+            decimal_quantity=row.quantity,
+            date=row.date,
+        )
+        for row in book.setup.factory.receipts
+    ]
+
+
+def unplaced_purchases(view: PlantView) -> list[Purchase]:
+    """With the ids that they would be placed under. One that was placed since the supply plan is left out."""
+    taken, purchases = {each.id for each in view.book.purchases}, []
+    for each in map(copy.copy, view.supplies.purchases):
+        each.id = f"PO-{hashlib.sha256(each.SerializeToString()).hexdigest()[:8].upper()}"
+        if each.id in taken:
+            if view.supplies.book_version < view.book.conditions_version:
+                continue
+            each.id += f"-{view.supplies.version}"
+        purchases.append(each)
+    return purchases
+
+
+def purchases_to_place(purchases: Iterable[Purchase], title: str, page_size: int) -> Table:
+    rows = [
+        [
+            each.material,
+            units_in(each),
+            each.supplier,
+            each.order_by_date,
+            each.date,
+            [Action("Mark as placed", {"set_purchase": document_of(each)})] if each.supplier else [],
+        ]
+        for each in sorted(purchases, key=lambda each: each.order_by_date)
+    ]
+    columns = {
+        "Item": "item",
+        "Quantity": "number",
+        "Supplier": "supplier",
+        "Order by": "date",
+        "Arrives": "date",
+        "": "actions",
+    }
+    return Table("purchases", title, columns, rows, "No purchase is due.", page_size)
+
+
+def _on_order(purchases: Iterable[Purchase], is_factory: bool) -> Table:
+    def arrival(purchase: Purchase) -> dict[str, Any]:
+        if is_factory:
+            return {"receive_purchase": {"purchase": purchase.id}}
+        return {"set_purchase": document_of(purchase) | {"is_received": True}}
+
+    rows = [
+        [each.id, each.material, units_in(each), each.supplier, each.date, [Action("Receive", arrival(each))]]
+        for each in sorted(purchases, key=lambda each: each.date)
+    ]
+    columns = {
+        "Purchase": "text",
+        "Item": "item",
+        "Quantity": "number",
+        "Supplier": "supplier",
+        "Arrives": "date",
+        "": "actions",
+    }
+    return Table("placed", "On order", columns, rows, "Nothing is on order.", ROWS)
+
+
+def _suppliers(placed: list[Purchase], unplaced: Iterable[Purchase]) -> Table:
+    dates: dict[str, list[str]] = {each.supplier: [] for each in placed}
+    for each in unplaced:
+        dates.setdefault(each.supplier, []).append(each.order_by_date)
+    rows = [
+        [name, len(own), min(own, default=""), sum(each.supplier == name for each in placed)]
+        for name, own in sorted(dates.items())
+        if name
+    ]
+    columns = {"Supplier": "supplier", "To place": "number", "Next by": "date", "On order": "number"}
+    return Table("suppliers", "Purchases by supplier", columns, rows, "Nothing is bought.", ROWS)
+
+
+def _shortages(stocks: Mapping[str, Stock]) -> Table:
+    rows: list[list[Any]] = []
+    for item, stock in stocks.items():
+        for units, with_unplaced, kind in (
+            (0, True, "no supplier covers it"),
+            (0, False, "runs out unless ordered"),
+            (stock.safety, True, "below safety stock"),
+        ):
+            if (time := stock.first_below(units, with_unplaced=with_unplaced)) is not None:
+                lowest = min(stock.levels(with_unplaced=with_unplaced).values())
+                rows.append([item, date_at(time), round(units - lowest, 3), kind])
+                break
+    columns = {"Item": "item", "From": "date", "Short by": "number", "Shortage": "text"}
+    return Table(
+        "shortages", "Shortages", columns, sorted(rows, key=lambda row: row[1]), "Nothing runs short.", ROWS
+    )
+
+
+def _stocks(stocks: Mapping[str, Stock]) -> Table:
+    rows = [
+        [
+            item,
+            stock.movements[0].units,
+            stock.safety,
+            min(levels := list(stock.levels().values())),
+            levels[-1],
+        ]
+        for item, stock in stocks.items()
+    ]
+    columns = {
+        "Item": "item",
+        "On hand": "number",
+        "Safety stock": "number",
+        "Lowest": "number",
+        "At the end": "number",
+    }
+    return Table("stock", "Stock", columns, rows, "This plant has no materials.", ROWS)
+
+
+def _movements(item: str, stock: Stock) -> Table:
+    rows, level = [], 0.0
+    for move in stock.movements:
+        level += move.units
+        rows.append([time_at(move.time), move.cause, round(move.units, 4), round(level, 4)])
+    columns = {"When": "time", "Cause": "text", "Units": "number", "Stock": "number"}
+    return Table(
+        "movements", f"Movements of {item}" if item else "Movements", columns, rows, "Nothing moves.", ROWS
+    )

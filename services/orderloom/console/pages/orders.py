@@ -1,0 +1,133 @@
+"""Orders: all lines, and one sales order with its work, purchases and history."""
+
+from typing import Any
+
+from starlette.responses import Response
+
+from orderloom.client import ServiceError
+from orderloom.console.drawing import Axis
+from orderloom.console.gateway import OUTAGES
+from orderloom.console.shops.shop import seconds_at, time_at
+from orderloom.console.tables import Table
+from orderloom.console.visits import Visit
+from orderloom.plant.book import days_between, deadline, is_open
+from orderloom.plant.view import standing
+from orderloom.reports.plants import URGENCY
+from orderloom.v1.pipeline_pb2 import Promise
+from orderloom.v1.services_pb2 import OrderHistoryRequest
+
+LINE_COLUMNS = {"Order": "order", "Product": "text", "Quantity": "number", "Requested": "date"}
+COLUMNS = LINE_COLUMNS | {"Promised": "date", "Expected": "date", "Standing": "standing", "Reason": "long"}
+
+
+def line_cells(promise: Promise) -> list[Any]:
+    line = promise.line
+    return [line.id, line.product, line.quantity, line.requested_date]
+
+
+def cells(promise: Promise) -> list[Any]:
+    dates = promise.line.promised_date, promise.expected_date
+    return [*line_cells(promise), *dates, standing(promise), promise.reason]
+
+
+def days_late(promise: Promise) -> int | None:
+    return days_between(promise.line.promised_date, promise.expected_date) if promise.expected_date else None
+
+
+def show_all(visit: Visit) -> Response:
+    lines, words = visit.snapshot.lines, visit.text("search").casefold().split()
+    names = [
+        name
+        for name in dict.fromkeys((*URGENCY, "held, on time", "on time", *lines.by_standing))
+        if name in lines.by_standing
+    ]
+    promises = lines.standing(*(visit.query.getlist("standing") if visit.text("standing") else names))
+    if words:
+        texts = (
+            (each, f"{each.line.id} {each.sales_order} {each.line.product} {each.reason}".casefold())
+            for each in promises
+        )
+        promises = [each for each, text in texts if all(word in text for word in words)]
+    if due_by := visit.date("due", ""):
+        promises = [
+            each for each in promises if (each.line.promised_date or each.line.requested_date) <= due_by
+        ]
+    when_empty = (
+        "No line matches." if lines.by_id else "There are no orders yet. Quote one, or connect your ERP."
+    )
+    table = Table(
+        "orders", "Order lines", COLUMNS | {"Reason": "brief"}, list(map(cells, promises)), when_empty
+    )
+    return visit.show("orders", [table], counts={name: len(lines.by_standing[name]) for name in names})
+
+
+def show_one(visit: Visit) -> Response:
+    """The address names a line or a sales order."""
+    name, by_id, shop = visit.path_part("order"), visit.snapshot.lines.by_id, visit.snapshot.shop
+    order = by_id[name].sales_order if name in by_id else name
+    own = [each for each in by_id.values() if each.sales_order == order]
+    history = _history(visit, order, may_be_away=bool(own))
+    own = own or list({each.line.id: each for each in history}.values())
+    promise = next((each for each in own if each.line.id == name), own[0])
+    tree = shop.tree(promise.line.id) if is_open(promise) and deadline(promise) else ()
+    marks = {
+        "Requested": promise.line.requested_date,
+        "Promised": promise.line.promised_date,
+        "Expected": promise.expected_date,
+    }
+    marks = {date: label for label, date in marks.items() if date >= shop.today}
+    last = max(
+        [shop.now, *(branch.end for branch in tree), *(min(shop.end, seconds_at(date)) for date in marks)]
+    )
+    changes = [[each.update_time.ToJsonString(), *cells(each), each.event_id] for each in reversed(history)]
+    work = [
+        [
+            each.item,
+            each.quantity,
+            each.source,
+            time_at(each.start),
+            time_at(each.end),
+            "yes" * each.is_critical,
+        ]
+        for each in tree
+    ]
+    work_columns = {
+        "Item": "item",
+        "Quantity": "number",
+        "Source": "text",
+        "From": "time",
+        "Until": "time",
+        "Critical": "text",
+    }
+    tables = [
+        Table("lines", "Lines of this sales order", COLUMNS, list(map(cells, own))),
+        Table("work", "Work and purchases", work_columns, work),
+        Table(
+            "history",
+            "History",
+            {"When": "instant"} | COLUMNS | {"Reason": "brief", "Event": "quiet"},
+            changes,
+            "The history is not known while order acceptance is away.",
+        ),
+    ]
+    return visit.show(
+        "order",
+        tables,
+        promise=promise,
+        standing=standing(promise),
+        is_open=is_open(promise),
+        tree=tree,
+        axis=Axis.of_days(shop.now, last),
+        marks={seconds_at(f"{date}T24:00:00"): label for date, label in marks.items()},
+    )
+
+
+def _history(visit: Visit, order: str, *, may_be_away: bool) -> list[Promise]:
+    try:
+        return list(
+            visit.ask("GetOrderHistory", OrderHistoryRequest(plant=visit.plant, sales_order=order)).promises
+        )
+    except ServiceError as error:
+        if not (may_be_away and error.code in OUTAGES):
+            raise
+        return []

@@ -1,0 +1,137 @@
+"""Schedule: a Gantt chart by unit, one operation to report on or move, and the dispatch list."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from starlette.responses import Response
+
+from orderloom.console.drawing import Axis
+from orderloom.console.shops.shop import Task, date_at, seconds_at, time_at
+from orderloom.console.tables import Action, Slice, Table
+from orderloom.console.visits import Visit
+from orderloom.factory.times import DAY
+
+UNITS = 30
+MAX_DAYS = 28
+DISPATCHED_DAYS = 1
+
+
+def show(visit: Visit) -> Response:
+    shop, job = visit.snapshot.shop, visit.text("job")
+    steps = [task for task in shop.tasks if task.job == job] if job else []
+    chosen = next((task for task in steps if task.step == visit.text("step")), steps[0] if steps else None)
+    axis = _window(visit, chosen, 3 if shop.is_factory else 1)
+    rows = _by_unit(visit, axis)
+    place = (
+        [unit for unit, _ in rows].index(chosen.units[0])
+        if chosen and chosen.units and chosen.units[0] in dict(rows)
+        else 0
+    )
+    days = (axis.end - axis.start) // DAY
+    return visit.show(
+        "schedule",
+        [_periods(visit)],
+        axis=axis,
+        days=days,
+        units=Slice.of(rows, visit.whole_number("units-page", place // UNITS + 1), UNITS),
+        chosen=chosen,
+        steps=steps,
+        at_risk=shop.jobs_for([each.line.id for each in visit.snapshot.lines.standing("at risk")]),
+        earlier=date_at(axis.start - days * DAY) if axis.start > shop.now else "",
+        later=date_at(axis.end) if axis.end < shop.end else "",
+    )
+
+
+def dispatch_list(visit: Visit) -> Response:
+    shop, axis = visit.snapshot.shop, _window(visit, None, DISPATCHED_DAYS)
+    units = [(unit, tasks) for unit, tasks in _by_unit(visit, axis) if tasks]
+    orders = {job: shop.orders_of(job) for job in {task.job for _, tasks in units for task in tasks}}
+    rows = [
+        [
+            unit,
+            time_at(task.start),
+            time_at(task.end),
+            task.job,
+            task.item,
+            task.step,
+            task.quantity,
+            task.state,
+            orders[task.job],
+        ]
+        for unit, tasks in units
+        for task in tasks
+    ]
+    columns = {"Unit": "text", "Start": "time", "End": "time", "Work": "job", "Item": "text", "Step": "text"}
+    columns |= {"Quantity": "number", "State": "text", "For orders": "orders"}
+    return visit.show(
+        "dispatch",
+        [Table("dispatch", "Dispatch list", columns, rows)],
+        axis=axis,
+        days=(axis.end - axis.start) // DAY,
+    )
+
+
+def _window(visit: Visit, chosen: Task | None, days: int) -> Axis:
+    """By default from the day of the chosen operation, or else of the first."""
+    shop = visit.snapshot.shop
+    first = chosen or next(iter(shop.tasks), None)
+    start = seconds_at(visit.date("from", date_at(first.start if first else shop.now)))
+    return Axis(start, start + max(1, min(MAX_DAYS, visit.whole_number("days", days))) * DAY)
+
+
+def _by_unit(visit: Visit, axis: Axis) -> Sequence[tuple[str, list[Task]]]:
+    """Units with no work in the window come last. Steps that need no unit are on one with no name."""
+    shop, resource = visit.snapshot.shop, visit.text("resource")
+    units = (unit for name, own in shop.resources.items() if resource in ("", name) for unit in own)
+    tasks: dict[str, list[Task]] = {unit: [] for unit in units}
+    for task in shop.tasks:
+        if task.start < axis.end and (task.end > axis.start or task.start == axis.start):
+            for unit in task.units:
+                tasks.get(unit, []).append(task)
+            if not (task.units or resource):
+                tasks.setdefault("", []).append(task)
+    return sorted(tasks.items(), key=lambda pair: not pair[1])
+
+
+def _periods(visit: Visit) -> Table:
+    book = visit.snapshot.view.book
+    if not visit.snapshot.shop.is_factory:
+        changes = [
+            [
+                each.stage,
+                each.first_date,
+                each.last_date,
+                each.num_machines if each.HasField("num_machines") else None,
+                each.usable_seconds / 3600 if each.HasField("usable_seconds") else None,
+            ]
+            for each in (*book.setup.plant.capacity_changes, *book.capacity_changes)
+        ]
+        columns = {
+            "Stage": "text",
+            "From": "date",
+            "To": "date",
+            "Machines": "number",
+            "Hours a machine": "number",
+        }
+        return Table("periods", "Changes of capacity", columns, changes, "Capacity is as usual.", 10)
+    factory = book.setup.factory
+    rows: list[list[Any]] = [
+        [
+            each.resource,
+            kind.replace("_", " "),
+            time_at(seconds_at(each.start)),
+            time_at(seconds_at(each.end)),
+            [Action("Take back", {f"remove_{kind}": {"resource": each.resource, "start": each.start}})],
+        ]
+        for kind, periods in (("downtime", factory.downtimes), ("extra_shift", factory.extra_shifts))
+        for each in periods
+    ]
+    columns = {"Resource": "text", "Kind": "text", "From": "time", "To": "time", "": "actions"}
+    return Table(
+        "periods",
+        "Downtimes and extra shifts",
+        columns,
+        sorted(rows, key=lambda row: row[2]),
+        "Capacity is as usual.",
+        10,
+    )

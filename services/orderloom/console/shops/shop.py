@@ -1,0 +1,120 @@
+"""The form in which pages read a plan. Times are seconds on the plant's wall clock, from the year 1."""
+
+import datetime
+import itertools
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from orderloom.factory.calendars import Interval
+from orderloom.factory.times import DAY, ROUNDING, seconds_of_day
+from orderloom.plant.calendar import date_of, ordinal
+
+
+def seconds_at(time: str) -> int:
+    """For a date, or a date and time."""
+    return ordinal(time[:10]) * DAY + (seconds_of_day(time[11:]) or 0)
+
+
+def date_at(seconds: int) -> str:
+    return date_of(seconds // DAY)
+
+
+def time_at(seconds: int) -> str:
+    return (datetime.datetime.min + datetime.timedelta(seconds=seconds - DAY)).isoformat()
+
+
+class Task(NamedTuple):
+    """An operation of a work order, or a lot's visit to a machine."""
+
+    job: str
+    step: str
+    item: str
+    quantity: float
+    units: Sequence[str]
+    start: int
+    end: int
+    state: str
+    is_pinned: bool = False
+
+
+class Branch(NamedTuple):
+    """A row of an order's tree."""
+
+    depth: int
+    item: str
+    quantity: float
+    source: str
+    start: int
+    end: int
+    is_critical: bool = False
+    task: Task | None = None
+
+
+class Movement(NamedTuple):
+    time: int
+    units: float
+    cause: str
+    is_unplaced: bool = False
+    """Whether it is a purchase that is still to be placed."""
+
+
+class Stock(NamedTuple):
+    safety: float
+    movements: Sequence[Movement]
+    """In the order of time. The first is the stock on hand."""
+
+    def levels(self, *, with_unplaced: bool = True) -> dict[int, float]:
+        """The units on hand after each time at which any move."""
+        moves = [move for move in self.movements if with_unplaced or not move.is_unplaced]
+        totals = itertools.accumulate(move.units for move in moves)
+        return {move.time: round(total, 4) + 0.0 for move, total in zip(moves, totals, strict=True)}
+
+    def first_below(self, units: float, *, with_unplaced: bool = True) -> int | None:
+        levels = self.levels(with_unplaced=with_unplaced)
+        return next((time for time, level in levels.items() if level < units - ROUNDING), None)
+
+
+class Shop:
+    """As it stands here, it is a plant that has no master data yet."""
+
+    is_factory = False
+
+    def __init__(self) -> None:
+        self.now = self.end = seconds_at(datetime.date.today().isoformat())
+        self.products: Sequence[str] = ()
+        self.resources: Mapping[str, Sequence[str]] = {}
+        """The units of each resource or stage."""
+
+    @property
+    def today(self) -> str:
+        return date_at(self.now)
+
+    @cached_property
+    def tasks(self) -> Sequence[Task]:
+        """In the order of time."""
+        return ()
+
+    @cached_property
+    def stocks(self) -> Mapping[str, Stock]:
+        return {}
+
+    def closed(self, unit: str, start: int, end: int) -> Sequence[Interval]:
+        return ()
+
+    def load(self, resource: str, start: int, end: int) -> tuple[int, int]:
+        """For how many seconds it is busy, and for how many open."""
+        return 0, 0
+
+    def work_on(self, resource: str, start: int, end: int) -> Sequence[tuple[str, str, float, int]]:
+        """The jobs behind a load, each with its item, quantity and seconds."""
+        return ()
+
+    def orders_of(self, job: str) -> Sequence[str]:
+        return ()
+
+    def jobs_for(self, orders: Collection[str]) -> Collection[str]:
+        return ()
+
+    def tree(self, order: str) -> Sequence[Branch]:
+        return ()

@@ -1,0 +1,124 @@
+"""What the services say about a plant, kept with all that was derived from it until a version changes."""
+
+import threading
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from orderloom.client import ServiceError
+from orderloom.console.gateway import OUTAGES, READ_SECONDS, Gateway, name_of
+from orderloom.console.shops.factory import FactoryShop
+from orderloom.console.shops.line import LineShop
+from orderloom.console.shops.shop import Shop
+from orderloom.plant.view import PlantView, standing
+from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, Promise, SupplyPlan
+from orderloom.v1.services_pb2 import PlantRequest
+
+PLANTS_KEPT = 8
+# A store that was restored or replaced may give a version again.
+TRUST_SECONDS = 60
+SOURCES = {
+    "book": ("order_acceptance", "GetOrderBook", OrderBook),
+    "plan": ("aggregate_scheduling", "GetProductionPlan", ProductionPlan),
+    "supplies": ("supply_portfolio", "GetSupplyPlan", SupplyPlan),
+    "schedule": ("machine_scheduling", "GetMachineSchedule", MachineSchedule),
+}
+
+
+class Lines:
+    """The lines of one version of a book."""
+
+    def __init__(self, book: OrderBook) -> None:
+        self.by_id = {promise.line.id: promise for promise in book.promises}
+        self.by_standing: defaultdict[str, list[Promise]] = defaultdict(list)
+        for promise in self.by_id.values():
+            self.by_standing[standing(promise)].append(promise)
+
+    def standing(self, *names: str) -> list[Promise]:
+        return [promise for name in names for promise in self.by_standing.get(name, ())]
+
+
+@dataclass
+class Snapshot:
+    view: PlantView
+    away: list[str]
+    """The names of the services that did not answer."""
+    read_at: float = field(default_factory=time.monotonic)
+
+    @property
+    def stamp(self) -> str:
+        """Changes whenever a page would."""
+        return ".".join([*(str(getattr(self.view, part).version) for part in SOURCES), *self.away])
+
+    @cached_property
+    def lines(self) -> Lines:
+        return Lines(self.view.book)
+
+    @cached_property
+    def shop(self) -> Shop:
+        if not self.view.book.HasField("setup"):
+            return Shop()
+        return (
+            FactoryShop(self.view.book) if self.view.book.setup.HasField("factory") else LineShop(self.view)
+        )
+
+
+class Snapshots:
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._kept: dict[str, Snapshot] = {}
+        self._lock = threading.Lock()
+
+    def of(self, plant: str, token: str) -> Snapshot:
+        """The services are asked every time, so nothing kept is shown to a token that they refuse."""
+        kept = self._kept.get(plant)
+        is_trusted = kept and not kept.away and time.monotonic() - kept.read_at < TRUST_SECONDS
+        snapshot = self._read(plant, token, kept.view if kept and is_trusted else None)
+        if kept and kept.away == snapshot.away and _is_same(kept.view, snapshot.view, *SOURCES):
+            kept.read_at = kept.read_at if is_trusted else snapshot.read_at
+            return kept
+        if (
+            kept
+            and snapshot.view.book.setup.HasField("factory")
+            and _is_same(kept.view, snapshot.view, "book")
+        ):
+            snapshot.shop, snapshot.lines = kept.shop, kept.lines
+        with self._lock:
+            self._kept.pop(plant, None)
+            self._kept = dict([*self._kept.items(), (plant, snapshot)][-PLANTS_KEPT:])
+        return snapshot
+
+    def _read(self, plant: str, token: str, known: PlantView | None) -> Snapshot:
+        parts: dict[str, Any] = {}
+        away = []
+        for part, (service, method, message_type) in SOURCES.items():
+            old = getattr(known, part) if known else message_type()
+            request = PlantRequest(plant=plant, known_version=old.version)
+            try:
+                new = self._gateway.call(service, method, request, token, READ_SECONDS)
+                parts[part] = old if 0 < old.version == new.version else new
+            except ServiceError as error:
+                if error.code in OUTAGES:
+                    away.append(name_of(service))
+                elif error.code != "NOT_FOUND" or part == "book":
+                    raise
+                parts[part] = message_type()
+        if name_of("order_acceptance") in away:
+            if not parts["plan"].version:
+                raise ServiceError("UNAVAILABLE", "SERVICE_AWAY", f"No answer from: {', '.join(away)}.")
+            parts["book"] = _book_behind(parts["plan"])
+        return Snapshot(PlantView(**parts), away)
+
+
+def _is_same(first: PlantView, second: PlantView, *parts: str) -> bool:
+    pairs = ((getattr(first, part), getattr(second, part)) for part in parts)
+    return all(one is other or (one.version == other.version and one == other) for one, other in pairs)
+
+
+def _book_behind(plan: ProductionPlan) -> OrderBook:
+    """The open lines and their plan, as aggregate scheduling last knew them."""
+    book = OrderBook(factory_plan=plan.factory_plan, production=plan.plan.production)
+    book.MergeFrom(plan.book)
+    return book

@@ -1,0 +1,85 @@
+"""Uploaded files, read as `orderloom plant set` and `orderloom import` read them."""
+
+import datetime
+import re
+import shutil
+import tempfile
+import threading
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from starlette.datastructures import UploadFile
+
+from orderloom.files.account import Account, some
+from orderloom.files.importing.factories import import_factory
+from orderloom.files.setups import SetupFile, read_setup, sales_orders, setup_of
+from orderloom.files.sheets.grids import TEXT_SUFFIXES
+from orderloom.files.sheets.spellings import Conventions
+from orderloom.plant.book import keep
+from orderloom.solving.errors import Fault, InputError, InputWarning
+from orderloom.v1.events_pb2 import PlantSetup, SalesOrder
+
+# Warnings are caught for the whole process, and a workbook may take much memory.
+_one_at_a_time = threading.Lock()
+
+
+class Upload(NamedTuple):
+    setup: PlantSetup
+    orders: Sequence[SalesOrder]
+    notes: Sequence[str] = ()
+    """What was assumed or left out."""
+    accounts: Sequence[Sequence[str]] = ()
+    """For each exported table, a summary and then what became of its rows."""
+
+
+def read_upload(
+    files: Sequence[UploadFile], conventions: Conventions, *, is_export: bool, start: datetime.date | None
+) -> Upload:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        _one_at_a_time,
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("always", InputWarning)
+
+        def as_uploaded(text: object) -> str:
+            return str(text).replace(f"{folder}/", "").replace(folder, "the upload")
+
+        try:
+            found, accounts = _read(_store(files, Path(folder)), conventions, is_export, start)
+            parts = [each.id for each in found.problem.orders if not each.quantity.is_integer()]
+            keep(found.problem.orders, lambda each: each.quantity.is_integer())
+            orders = sales_orders(found.problem)
+        except InputError as error:
+            raise InputError(Fault(*map(as_uploaded, fault)) for fault in error.faults) from None
+    notes = [as_uploaded(each.message) for each in caught if each.category is InputWarning]
+    notes += (f"A live plant has no place for the file's {name}." for name in found.unused)
+    if parts:
+        notes.append(f"Not placed, because an order book takes only whole units: {some(parts)}.")
+    return Upload(found.setup, orders, notes, [list(map(as_uploaded, each.lines())) for each in accounts])
+
+
+def _read(
+    paths: list[Path], conventions: Conventions, is_export: bool, start: datetime.date | None
+) -> tuple[SetupFile, Sequence[Account]]:
+    if is_export:
+        imported = import_factory(paths, conventions, start=start)
+        return setup_of(imported.problem.factory_plan), imported.accounts
+    if start:
+        raise InputError.at("First day", "goes only with exports; the template has its own start_date")
+    are_tables = all(path.suffix.lower() in TEXT_SUFFIXES for path in paths)
+    if not are_tables and len(paths) > 1:
+        raise InputError.at("Files", "choose one workbook, YAML or JSON file, or only CSV files")
+    return read_setup(paths[0].parent if are_tables else paths[0], conventions), ()
+
+
+def _store(files: Sequence[UploadFile], folder: Path) -> list[Path]:
+    names = [re.sub(r"[^\w .()-]", "_", str(file.filename))[-60:].lstrip(".") or "_" for file in files]
+    if not names or len(set(names)) < len(names):
+        raise InputError.at("Files", "choose one file or more, each with a name of its own")
+    for file, name in zip(files, names, strict=True):
+        with (folder / name).open("wb") as target:
+            shutil.copyfileobj(file.file, target)
+    return [folder / name for name in names]

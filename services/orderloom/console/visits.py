@@ -1,0 +1,135 @@
+"""One request for a page: who asks, about which plant, and the ways to answer."""
+
+import json
+import re
+import secrets
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+from urllib.parse import quote, unquote, urlencode
+
+import jinja2
+from starlette.datastructures import FormData
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
+
+from orderloom.console import wording
+from orderloom.console.changes import event_id
+from orderloom.console.cookies import NOTICE, TOKEN, Cookies
+from orderloom.console.shops.shop import date_at, time_at
+from orderloom.console.site import Site
+from orderloom.console.snapshots import Snapshot
+from orderloom.console.tables import Slice, Table
+from orderloom.runtime.auth import WRITE, Caller
+from orderloom.solving.errors import InputError
+from orderloom.solving.validation import parse_date
+from orderloom.v1.events_pb2 import ErpEvent
+from orderloom.v1.services_pb2 import Receipt
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {"number": wording.number, "json": json.dumps, "date_at": date_at, "time_at": time_at}
+
+
+class Visit:
+    def __init__(self, request: Request, form: FormData) -> None:
+        self.request, self.form, self.query = request, form, request.query_params
+        self.site: Site = request.app.state.site
+        self.origin = (self.site.settings.url or str(request.base_url)).rstrip("/")
+        self.cookies = Cookies(request, self.origin.startswith("https:"))
+        self.plant = self.path_part("plant")
+        self.caller: Caller | None = None
+        self.key = secrets.token_hex(8)
+
+    @property
+    def token(self) -> str:
+        return self.cookies[TOKEN]
+
+    @property
+    def may_write(self) -> bool:
+        """As far as the console knows. The services decide."""
+        return self.caller is not None and WRITE in self.caller.scopes
+
+    @property
+    def is_scripted(self) -> bool:
+        return self.request.headers.get("accept") == "application/json"
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        return self.site.snapshots.of(self.plant, self.token)
+
+    def ask(self, method: str, request: Any) -> Any:
+        return self.site.gateway.call("order_acceptance", method, request, self.token)
+
+    def apply(self, event: ErpEvent) -> Receipt:
+        event.plant = self.plant
+        event.id = event_id(self.text("key"), event)
+        return self.ask("Apply", event)
+
+    def path_part(self, name: str) -> str:
+        return unquote(self.request.path_params.get(name, ""))
+
+    def text(self, name: str) -> str:
+        """From the form, or else from the address."""
+        value = self.form.get(name) or self.query.get(name, "")
+        return value if isinstance(value, str) else ""
+
+    def whole_number(self, name: str, default: int) -> int:
+        if (text := self.text(name)) and not re.fullmatch("[0-9]{1,9}", text):
+            raise InputError.at(name, "must be a whole number")
+        return int(text or default)
+
+    def date(self, name: str, default: str) -> str:
+        if (text := self.text(name)) and not (parse_date(text) and "1900" < text < "9000"):
+            raise InputError.at(name, "must be a date like 2027-01-04")
+        return text or default
+
+    def url(self, *parts: str, **query: Any) -> str:
+        """The address of one of this plant's pages."""
+        path = "/".join(quote(part, safe="") for part in (self.plant, *(parts or [""])))
+        return _with_query(f"/plants/{path}", query)
+
+    def here(self, **changes: Any) -> str:
+        kept = {name: self.query.getlist(name) for name in self.query}
+        return _with_query(self.request.scope["path"], kept | changes)
+
+    def slice_of(self, table: Table) -> Slice:
+        rows = table.sorted_rows(self.text(f"{table.name}-sort"))
+        return Slice.of(rows, self.whole_number(f"{table.name}-page", 1), table.page_size)
+
+    def show(self, page: str, tables: Sequence[Table] = (), status: int = 200, **values: Any) -> Response:
+        """A page, or the one of its tables that the address asks to download."""
+        by_name = {table.name: table for table in tables}
+        name, _, suffix = self.text("download").partition(".")
+        if name in by_name:
+            return by_name[name].download(self.text(f"{name}-sort"), suffix)
+        snapshot = vars(self).get("snapshot")
+        today = snapshot.shop.today if snapshot else ""
+        html = _TEMPLATES.get_template(f"{page}.html").render(
+            visit=self,
+            page=page,
+            snapshot=snapshot,
+            shop=snapshot and snapshot.shop,
+            tables=by_name,
+            notice=self.cookies.pop(NOTICE),
+            when=lambda text: wording.when(text, today),
+            **values,
+        )
+        return HTMLResponse(html, status)
+
+    def go_to(self, address: str, notice: str = "") -> Response:
+        """Only ever to a page of the console."""
+        address = address if re.fullmatch(r"/(?![/\\])[!-~]*", address) else "/"
+        if notice:
+            self.cookies[NOTICE] = notice[:400]
+        return JSONResponse({"location": address}) if self.is_scripted else RedirectResponse(address, 303)
+
+
+def _with_query(path: str, query: dict[str, Any]) -> str:
+    text = urlencode({name: value for name, value in query.items() if value not in (None, "")}, doseq=True)
+    return f"{path}?{text}" if text else path

@@ -1,0 +1,241 @@
+"""The pages, read without a browser."""
+
+import csv
+import datetime
+import html
+import io
+import json
+import re
+from urllib.parse import quote
+
+import openpyxl
+import pytest
+
+from orderloom.cli.connection import view_plant
+from orderloom.client import ServiceError
+from orderloom.console.gateway import Gateway
+from tests.consoles import console_of
+from tests.files.exported import ODOO
+from tests.parts import eventually, free_port
+from tests.plants import at, day, joinery, line, order, timber, workshop
+
+pytestmark = pytest.mark.xdist_group("console")
+
+HOSTILE = '=1+1<script>"/&'
+PAGES = ["", "orders", "quote", "load", "schedule", "dispatch", "materials", "what-if"]
+SETUPS = {"factory": joinery(timber=4, lead_days=0), "line": workshop(**timber(4, lead_days=0))}
+
+
+def table(plant, page, name, **query):
+    text = plant.get(page, download=f"{name}.csv", **query).content.decode("utf-8-sig")
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def settled(site, plant):
+    def is_current():
+        return view_plant([site.client], plant.name).is_current
+
+    eventually(is_current)
+    return plant
+
+
+@pytest.fixture(scope="module", params=SETUPS)
+def plant(site, request):
+    """It can make ten stools a day, and has orders for eight and six on the first."""
+    plant = site.plant(SETUPS[request.param])
+    plant.send(place_order=order(HOSTILE, 8, 0))
+    plant.send(place_order=order("B", 6, 0, hold_seconds=3600))
+    plant.send(place_order=order("C", 1, 0, product="sofa"))
+    return settled(site, plant)
+
+
+def test_every_link_leads_to_a_page_in_which_users_text_stays_text(site, plant):
+    links = set()
+    for page in [*PAGES, f"orders/{quote(HOSTILE, safe='')}"]:
+        text = plant.get(page).text
+        links.update(
+            html.unescape(link).partition("#")[0] for link in re.findall(r'href="(/plants/[^"]*)"', text)
+        )
+    assert len(links) > 50
+    # One link for each column that sorts would show nothing more.
+    for link in {re.sub("-sort=.*", "", link): link for link in sorted(links)}.values():
+        response = plant.get(link.split("/", 3)[3])
+        assert response.status_code == 200, link
+        if "attachment" not in response.headers.get("content-disposition", ""):
+            assert not re.search("<script>|<i>plant", response.text), link
+
+
+@pytest.mark.parametrize("setup", [*SETUPS.values(), None], ids=[*SETUPS, "not set up"])
+def test_an_empty_plant_has_every_page(site, setup):
+    plant = site.plant(setup)
+    if not setup:
+        plant.send(place_order=order("A", 1, 0))
+    assert {page: plant.get(page).status_code for page in PAGES} == dict.fromkeys(PAGES, 200)
+
+
+def test_today_lists_what_needs_a_decision(plant):
+    assert [row["Order"] for row in table(plant, "", "holds")] == ["B"]
+    assert [row["Order"] for row in table(plant, "", "waiting")] == ["C"]
+    assert {(row["Item"], row["Supplier"]) for row in table(plant, "", "purchases")} == {("timber", "mill")}
+
+
+def test_orders_are_searched_filtered_and_sorted(plant):
+    def quantities(**query):
+        return [row["Quantity"] for row in table(plant, "orders", "orders", **query)]
+
+    assert quantities(search="SOFA") == quantities(standing="waiting") == ["1"]
+    assert quantities(due=day(0), **{"orders-sort": "Quantity"}) == ["1", "8"]
+    assert quantities(**{"orders-sort": "-Quantity"}) == ["8", "6", "1"]
+
+
+def test_long_tables_have_pages(site):
+    plant = site.plant(workshop())
+    plant.send(
+        place_order={"id": "S", "lines": [line(1, 0, id=f"L{n:02}", product="sofa") for n in range(60)]}
+    )
+    second = plant.get("orders", **{"orders-page": 2, "orders-sort": "Order"}).text
+    assert re.findall(r">(L\d\d)<", second) == [f"L{n}" for n in range(50, 60)]
+
+
+def test_downloads_keep_text_as_text_and_dates_as_dates(plant):
+    assert table(plant, "orders", "orders", standing="on time")[0]["Order"] == f"'{HOSTILE}"
+    data = plant.get("orders", standing="on time", download="orders.xlsx").content
+    name, _, quantity, requested = openpyxl.load_workbook(io.BytesIO(data)).active[2][:4]
+    assert (name.value, name.data_type, quantity.value) == (HOSTILE, "s", 8)
+    assert requested.value == datetime.datetime.fromisoformat(day(0))
+
+
+def test_a_cell_of_the_load_leads_to_its_orders(plant):
+    assert table(plant, "load", "load")[0]["Percent"] == "80"
+    assert [row["For orders"] for row in table(plant, "load", "behind", resource="bench", on=day(1))] == ["B"]
+
+
+def test_stock_is_projected_with_and_without_purchases(plant):
+    assert table(plant, "materials", "shortages") == [
+        {"Item": "timber", "From": day(0), "Short by": "10", "Shortage": "runs out unless ordered"}
+    ]
+    assert table(plant, "materials", "movements", item="timber")[-1]["Stock"] == "0"
+
+
+def test_an_orders_tree_marks_the_purchase_that_it_waits_for(site):
+    plant = site.plant(joinery(timber=1))
+    plant.send(place_order=order("A", 4, 0))
+    rows = [(row["Item"], row["Quantity"], row["Critical"]) for row in table(plant, "orders/A", "work")]
+    assert rows == [("stool", "4", "yes"), ("timber", "3", "yes"), ("timber", "1", "")]
+
+
+@pytest.mark.parametrize("kind", SETUPS)
+def test_the_buttons_place_and_receive_a_purchase(site, kind):
+    plant = site.plant(SETUPS[kind])
+    plant.send(place_order=order("A", 9, 0))
+    for label in ("Mark as placed", "Receive"):
+        text = settled(site, plant).get("materials").text
+        base = html.unescape(
+            re.search(rf'name="base" value="([^"]*)">\s*<button class="small">{label}', text)[1]
+        )
+        assert plant.post("events", base=base).ok
+        assert table(plant, "materials", "purchases") == []
+    assert [each.is_received for each in plant.book.purchases] == [True]
+
+
+def test_a_form_that_is_sent_twice_counts_once(site):
+    plant = site.plant(joinery())
+    plant.send(place_order=order("A", 9, 0))
+    scrap = {"e.scrap_operation.work_order": "WO-1", "e.scrap_operation.scrapped_quantity": "1"}
+    for key in ("first", "first", "second"):
+        assert plant.post("events", key=key, **scrap).ok
+    assert plant.book.setup.factory.released_work_orders[0].quantity == 7
+
+
+def test_a_quote_that_is_out_of_date_promises_nothing(site):
+    plant = site.plant(joinery())
+    asked = {"product": "stool", "quantity": "8", "date": day(0)}
+    assert "Yes, it can be had by Mon 4 Jan" in plant.get("quote", **asked).text
+    plant.send(place_order=order("A", 8, 0))
+    assert "2 of 8 stool" in plant.get("quote", **asked).text
+    assert "can no longer be kept" in plant.post("quote", order="B", shown=day(0), **asked).text
+    assert "order A already" in plant.post("quote", order="A", shown=day(1), **asked).text
+    assert (
+        "D is held for Tue 5 Jan"
+        in plant.post("quote", order="D", shown=day(1), decision="hold", hold_seconds=900, **asked).text
+    )
+    assert [each.line.promised_date for each in plant.book.promises] == [day(0), "", day(1)]
+
+
+def test_a_trial_changes_nothing(site):
+    plant = site.plant(joinery())
+    plant.send(place_order=order("A", 8, 0))
+    outage = json.dumps({"set_downtime": {"resource": "bench", "start": at(0, 0), "end": at(2, 0)}})
+    (move,) = table(plant, "what-if", "moves", event=outage)
+    assert (move["Then"], move["Date then"], move["Days"]) == ("at risk", day(2), "2")
+    assert not plant.book.setup.factory.downtimes
+
+
+@pytest.mark.parametrize(
+    ("page", "query", "status"),
+    [
+        ("orders/none", {}, 404),
+        ("orders", {"orders-page": "x"}, 400),
+        ("orders", {"download": "orders.exe"}, 400),
+        ("load", {"from": "9999-12-31"}, 400),
+        ("load", {"resource": "none"}, 400),
+        ("what-if", {"event": "{"}, 400),
+        ("what-if", {"base": "[]", "e.close_day": day(0)}, 400),
+        ("quote", {"product": "stool", "quantity": "1", "date": "soon"}, 200),
+    ],
+)
+def test_a_bad_address_gets_its_cause(plant, page, query, status):
+    response = plant.get(page, **query)
+    assert (response.status_code, 'class="faults"' in response.text) == (status, True)
+
+
+@pytest.mark.parametrize("service", ["order_acceptance", "supply_portfolio", "machine_scheduling"])
+def test_a_service_that_is_away_is_named_and_the_rest_is_shown(plant, service, monkeypatch):
+    def call(gateway, called, *arguments, usual=Gateway.call):
+        if called == service:
+            raise ServiceError("UNAVAILABLE", "", "away")
+        return usual(gateway, called, *arguments)
+
+    monkeypatch.setattr(Gateway, "call", call)
+    for page in [*PAGES, "orders/B"]:
+        assert f"No answer from: {service.replace('_', ' ').capitalize()}." in plant.get(page).text
+    assert table(plant, "load", "load")[0]["Percent"] == "80"
+
+
+def test_an_address_that_does_not_answer_is_passed_over(site, plant):
+    closed, path = f"127.0.0.1:{free_port()}", plant.url.removeprefix(site.url)
+    with console_of(closed, site.host.address) as url:
+        session = site.session(site.token(), url)
+        assert "No answer from" not in session.get(url + path).text
+    with console_of(closed) as url:
+        response = session.get(url + path)
+    assert (response.status_code, "Order acceptance" in response.text) == (503, True)
+
+
+def test_an_upload_with_a_wrong_cell_names_it_and_loads_nothing(site):
+    session = site.session(site.token())
+    workbook = openpyxl.load_workbook(io.BytesIO(session.get(f"{site.url}/start/template.xlsx").content))
+    workbook["orders"]["C2"] = "many"
+    workbook.save(data := io.BytesIO())
+    files = {"files": ("../my plant.xlsx", data.getvalue())}
+    response = session.post(f"{site.url}/start/upload", {"plant": "wrong"}, files=files)
+    assert response.status_code == 400
+    assert re.search(r">_my plant.xlsx, sheet orders, [^<]*2", response.text)
+    assert session.get(f"{site.url}/plants/wrong/").status_code == 404
+
+
+def test_an_upload_replaces_a_plant_only_when_told_to(site):
+    plant, session = site.plant(joinery(timber=1)), site.session(site.token())
+    for replace, stock in ("", 1), ("on", 7):
+        files = {"files": ("setup.json", json.dumps(joinery(timber=7)))}
+        session.post(f"{site.url}/start/upload", {"plant": plant.name, "replace": replace}, files=files)
+        assert plant.book.setup.factory.items[1].stock == stock
+
+
+def test_an_erps_exports_are_loaded_with_the_account_of_their_rows(site):
+    session, files = site.session(site.token()), [("files", pair) for pair in ODOO.items()]
+    fields = {"plant": "odoo", "is_export": "yes", "start": day(0)}
+    text = session.post(f"{site.url}/start/upload", fields, files=files).text
+    for words in ("odoo is loaded", "<h2>Sales Order (sale.order).csv (", "left out, ", "only whole units"):
+        assert words in text
+    assert "SET" in {each.line.product for each in site.plant(name="odoo").book.promises}
