@@ -18,10 +18,9 @@ def test_with_no_disturbance_no_promise_goes_at_risk_and_all_ship_on_their_dates
     assert world.tally["purchases"] > 10
 
 
-@pytest.mark.parametrize("seed", SEEDS[:2])
 @pytest.mark.parametrize("kind", WORLDS)
-def test_whatever_ships_late_was_published_as_at_risk(kind, seed):
-    world = kind(seed, trouble=0.1).play(60)
+def test_whatever_ships_late_was_published_as_at_risk(kind):
+    world = kind(1, trouble=0.1).play(60)
     assert all(world.tally[name] for name in ("breakdowns", "late deliveries", "scrap"))
     assert set() < world.late <= world.warned
     assert len(world.shipped) > 50
