@@ -187,6 +187,17 @@ def compile_kernels() -> None:
     with multiprocessing.get_context("spawn").Pool(min(usable_cores(), len(names))) as pool:
         for name in pool.imap_unordered(_compile, names):
             terminal.print_progress(f"Compiled {name}")
+    _compile_dispatching()
+
+
+def _compile_dispatching() -> None:
+    """The live line times its lots with a kernel that no problem uses."""
+    import numpy as np
+
+    from orderloom.plant.dispatching import dispatch
+
+    one_lot = np.ones((1, 1), np.int64)
+    dispatch(one_lot, np.zeros_like(one_lot), 0, 1)
 
 
 def _compile(name: str) -> str:
