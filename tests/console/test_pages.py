@@ -12,6 +12,7 @@ import openpyxl
 import pytest
 
 from orderloom.cli.connection import view_plant
+from orderloom.cli.console import examples
 from orderloom.client import ServiceError
 from orderloom.console.gateway import Gateway
 from tests.consoles import console_of
@@ -239,3 +240,16 @@ def test_an_erps_exports_are_loaded_with_the_account_of_their_rows(site):
     for words in ("odoo is loaded", "<h2>Sales Order (sale.order).csv (", "left out, ", "only whole units"):
         assert words in text
     assert "SET" in {each.line.product for each in site.plant(name="odoo").book.promises}
+
+
+def test_an_empty_console_offers_a_factory_and_a_line():
+    for name, example in examples().items():
+        setup, orders = example()
+        assert (setup.HasField("factory"), bool(orders)) == (name == "factory", True)
+
+
+def test_an_example_opens_with_its_orders_promised(site):
+    response = site.session(site.token()).post(f"{site.url}/start/example", {"example": "factory"})
+    assert response.url == f"{site.url}/plants/example-factory/"
+    promises = site.plant(name="example-factory").book.promises
+    assert [bool(each.line.promised_date) for each in promises] == [True] * 40

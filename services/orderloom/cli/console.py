@@ -1,7 +1,7 @@
 """The command that serves the planner's console."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -9,6 +9,9 @@ import typer
 from orderloom.cli.connection import DEFAULT_SERVER, connect
 from orderloom.cli.terminal import print_progress
 from orderloom.v1.events_pb2 import PlantSetup, SalesOrder
+from orderloom.v1.plant_pb2 import Order
+
+LINE_ORDERS = 90
 
 app = typer.Typer()
 
@@ -43,10 +46,13 @@ def console(
 
 
 def examples() -> dict[str, Callable[[], tuple[PlantSetup, list[SalesOrder]]]]:
-    """The demo's plants, before its surprises."""
-    from orderloom.cli.demo import stories
+    """The demo's plants before its surprises, the line with fewer orders so that it opens quickly."""
+    from orderloom.cli.demo import scenario, stories
 
-    def opening(story: stories.Story) -> tuple[PlantSetup, list[SalesOrder]]:
-        return story.setup, [SalesOrder(id=line.id, lines=[line]) for line in story.orders]
+    def placed(setup: PlantSetup, lines: Sequence[Order]) -> tuple[PlantSetup, list[SalesOrder]]:
+        return setup, [SalesOrder(id=line.id, lines=[line]) for line in lines]
 
-    return {"factory": lambda: opening(stories.factory()), "line": lambda: opening(stories.line())}
+    return {
+        "factory": lambda: placed((story := stories.factory()).setup, story.orders),
+        "line": lambda: placed(*scenario.opening(LINE_ORDERS)),
+    }

@@ -130,7 +130,7 @@ def _shortages(stocks: Mapping[str, Stock]) -> Table:
     rows: list[list[Any]] = []
     for item, stock in stocks.items():
         for units, with_unplaced, kind in (
-            (0, True, "no supplier covers it"),
+            (0, True, "no purchase covers it"),
             (0, False, "runs out unless ordered"),
             (stock.safety, True, "below safety stock"),
         ):

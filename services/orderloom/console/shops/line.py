@@ -1,7 +1,7 @@
 """A line's production by day, and the timing of its next days."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 
 from orderloom.console.shops.shop import Branch, Movement, Shop, Stock, Task, date_at, seconds_at
@@ -12,6 +12,7 @@ from orderloom.plant.calendar import working_dates
 from orderloom.plant.timetable import Timetable, products_by_line
 from orderloom.plant.view import PlantView
 from orderloom.v1.pipeline_pb2 import MachineSchedule
+from orderloom.v1.plant_pb2 import Production
 
 
 class LineShop(Shop):
@@ -56,6 +57,9 @@ class LineShop(Shop):
         book, stocks = self._view.book, {}
         purchases = [(each, False) for each in book.purchases if not each.is_received]
         purchases += ((each, True) for each in self._view.supplies.purchases if each.supplier)
+        # Purchases are planned for the production plan, which the book may not have adopted.
+        plan, is_sourced = self._view.plan, self._view.is_current
+        made = self._units_in(plan.plan.production) if is_sourced and plan.plan.production else self._made
         for material in book.setup.materials:
             moves = [
                 Movement(
@@ -65,7 +69,7 @@ class LineShop(Shop):
                 if each.material == material.id
             ]
             used: Counter[str] = Counter()
-            for (date, product), units in self._made.items():
+            for (date, product), units in made.items():
                 used[date] += units * material.units_per_product.get(product, 0)
             moves += (
                 Movement(self._during(date), -units, "Production") for date, units in used.items() if units
@@ -75,8 +79,7 @@ class LineShop(Shop):
         return stocks
 
     def closed(self, unit: str, start: int, end: int) -> Sequence[Interval]:
-        seconds = self._view.book.setup.day_seconds or DAY
-        return OpenTime((time, time + seconds) for time in map(self._opening, self._dates)).closed(start, end)
+        return OpenTime((self._opening(date), self._closing(date)) for date in self._dates).closed(start, end)
 
     def load(self, resource: str, start: int, end: int) -> tuple[int, int]:
         days = [self._loads.get((resource, date_at(time)), (0, 0)) for time in range(start, end, DAY)]
@@ -107,7 +110,7 @@ class LineShop(Shop):
                 row.quantity,
                 "Production",
                 self._during(row.date),
-                seconds_at(row.date) + DAY,
+                self._closing(row.date) - 1,
                 True,
             )
             for row in rows
@@ -132,9 +135,12 @@ class LineShop(Shop):
 
     @cached_property
     def _made(self) -> Counter[tuple[str, str]]:
-        """Units by date and product."""
+        return self._units_in(self._view.book.production)
+
+    def _units_in(self, production: Iterable[Production]) -> Counter[tuple[str, str]]:
+        """By date and product."""
         units: Counter[tuple[str, str]] = Counter()
-        for row in self._view.book.production:
+        for row in production:
             units[row.date, self._product_of[row.order]] += row.quantity
         return units
 
@@ -155,6 +161,9 @@ class LineShop(Shop):
 
     def _opening(self, date: str) -> int:
         return seconds_at(date) + self._day_start
+
+    def _closing(self, date: str) -> int:
+        return self._opening(date) + (self._view.book.setup.day_seconds or DAY)
 
     def _during(self, date: str) -> int:
         return max(self.now, self._opening(date))
