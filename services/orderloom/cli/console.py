@@ -1,6 +1,7 @@
 """The command that serves the planner's console."""
 
 import contextlib
+import gc
 from collections.abc import Callable, Sequence
 from typing import Annotated
 
@@ -42,6 +43,9 @@ def console(
         site = Console(clients, settings, read_console_settings(), examples())
         log.info("listening", http=site.url)
         print_progress(f"The console is at {site.url}")
+        # Reading a large plan makes many objects at once, which the collector would walk again and again.
+        gc.freeze()
+        gc.set_threshold(200_000)
         site.serve_forever()
 
 
