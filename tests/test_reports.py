@@ -101,7 +101,8 @@ def test_a_plants_report_can_be_searched_pointed_at_and_printed(browser, view):
 
     browser.find_element(By.ID, "search").send_keys("a")
     eventually(lambda: browser.find_element(By.ID, "found").text.startswith("A · stool · 6 · on time"))
-    assert len(browser.find_element(By.TAG_NAME, "tbody").find_elements(By.TAG_NAME, "tr")) == 1
+    urgent, promises = browser.find_elements(By.TAG_NAME, "tbody")[:2]
+    assert [len(each.find_elements(By.TAG_NAME, "tr")) for each in (urgent, promises)] == [0, 1]
     chart = "document.querySelector('.chart')"
     assert browser.execute_script(f"return {chart}.data.flatMap(trace => trace.selectedpoints).length") == 1
 

@@ -63,6 +63,8 @@ def run(cases: Path | None) -> None:
 def _factory(client: Client) -> dict[str, str]:
     factory, orders = factory_with_orders(ORDERS, 0)
     _send(client, "factory", [ErpEvent(set_plant=PlantSetup(factory=factory))])
+    for order in orders:
+        order.ClearField("shipping_days")  # An order book has only the factory's.
     placed = sales_orders(FactoryPlanProblem(factory=factory, orders=orders))
     _send(client, "factory", [ErpEvent(place_order=order) for order in placed])
     book = view_plant([client], "factory").book

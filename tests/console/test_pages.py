@@ -225,6 +225,13 @@ def test_an_upload_with_a_wrong_cell_names_it_and_loads_nothing(site):
     assert session.get(f"{site.url}/plants/wrong/").status_code == 404
 
 
+def test_the_template_loads_as_it_is(site):
+    session = site.session(site.token())
+    files = {"files": ("factory.xlsx", session.get(f"{site.url}/start/template.xlsx").content)}
+    assert session.post(f"{site.url}/start/upload", {"plant": "template"}, files=files).ok
+    assert len(site.plant(name="template").book.promises) == 3
+
+
 def test_an_upload_replaces_a_plant_only_when_told_to(site):
     plant, session = site.plant(joinery(timber=1)), site.session(site.token())
     for replace, stock in ("", 1), ("on", 7):
@@ -253,3 +260,33 @@ def test_an_example_opens_with_its_orders_promised(site):
     assert response.url == f"{site.url}/plants/example-factory/"
     promises = site.plant(name="example-factory").book.promises
     assert [bool(each.line.promised_date) for each in promises] == [True] * 40
+
+
+def test_a_trial_collects_a_rush_order_and_a_late_purchase(site):
+    plant = site.plant(
+        joinery(
+            timber=0, lead_days=8, receipts=[{"id": "P", "item": "timber", "quantity": 9, "date": day(0)}]
+        )
+    )
+    plant.send(place_order=order("A", 4, 0))
+    rush = {f"e.place_order.lines.{name}": value for name, value in line(2, 0).items()}
+    text = plant.get("what-if", **rush, **{"e.place_order.id": "R"}).text
+    first, base = (
+        html.unescape(re.search(f'{start} value="({{[^"]*)"', text)[1])
+        for start in ('name="event"', "<option")
+    )
+    moves = table(
+        plant,
+        plant.get("what-if", event=first, base=base, **{"e.set_purchase.date": day(3)}).url.split("/")[-1],
+        "moves",
+    )
+    assert {(row["Order"], row["Date then"]) for row in moves} == {("A", day(3)), ("R", day(3))}
+
+
+def test_a_lines_breakdown_is_reported_and_an_extra_shift_makes_up_for_it(site):
+    plant = site.plant(workshop(num_machines=2))
+    plant.send(place_order=order("A", 18, 0))
+    on_monday = {"e.change_capacity.stage": "bench", "e.change_capacity.first_date": day(0)}
+    for name, value, risks in ("num_machines", "1", ["A"]), ("usable_seconds", "1 min", []):
+        assert plant.post("events", **on_monday, **{f"e.change_capacity.{name}": value}).ok
+        assert [row["Order"] for row in table(plant, "", "risks")] == risks
