@@ -65,7 +65,7 @@ def _factory(client: Client) -> dict[str, str]:
     _send(client, "factory", [ErpEvent(set_plant=PlantSetup(factory=factory))])
     for order in orders:
         order.ClearField("shipping_days")  # An order book has only the factory's.
-    placed = sales_orders(FactoryPlanProblem(factory=factory, orders=orders))
+    placed, _ = sales_orders(FactoryPlanProblem(factory=factory, orders=orders))
     _send(client, "factory", [ErpEvent(place_order=order) for order in placed])
     book = view_plant([client], "factory").book
     last = max(book.promises, key=lambda each: each.line.promised_date).line

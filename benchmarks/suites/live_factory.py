@@ -50,7 +50,7 @@ def place_one_by_one(path: Path) -> tuple[OrderBook, list[float]]:
     setup, problem, _ = read_setup(path, Conventions())
     book, milliseconds = _apply(OrderBook(), set_plant=setup), []
     place = {order.id: idx for idx, order in enumerate(problem.orders)}
-    for order in sorted(sales_orders(problem), key=lambda order: place[order.lines[0].id]):
+    for order in sorted(sales_orders(problem)[0], key=lambda order: place[order.lines[0].id]):
         start = time.perf_counter()
         book = _apply(book, place_order=order)
         milliseconds.append(1000 * (time.perf_counter() - start))

@@ -46,7 +46,7 @@ def set_plant(
     setup, problem, unused = read_setup(file, Conventions(encoding, decimal, dates))
     if place_orders and not problem.orders:
         raise InputError.at("--place-orders", f"{file} has no orders")
-    orders = sales_orders(problem) if place_orders else []
+    orders, left_out = sales_orders(problem) if place_orders else ([], [])
     apply_event(server, plant, as_json, ErpEvent(set_plant=setup))
     if unused:
         print_progress(f"A live plant has no place for the file's {' and '.join(unused)}.")
@@ -54,6 +54,8 @@ def set_plant(
         print_progress(
             f"The file's {len(problem.orders):,} orders were not placed; --place-orders does that."
         )
+    for note in left_out:
+        print_progress(note)
     for order in orders:
         apply_event(server, plant, as_json, ErpEvent(place_order=order))
 

@@ -6,22 +6,19 @@ import shutil
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from starlette.datastructures import UploadFile
 
-from orderloom.files.account import Account, some
+from orderloom.files.account import Account
 from orderloom.files.importing.factories import import_factory
 from orderloom.files.setups import SetupFile, read_setup, sales_orders, setup_of
 from orderloom.files.sheets.grids import TEXT_SUFFIXES
 from orderloom.files.sheets.spellings import Conventions
-from orderloom.plant.book import keep
 from orderloom.solving.errors import Fault, InputError, InputWarning
 from orderloom.v1.events_pb2 import PlantSetup, SalesOrder
-from orderloom.v1.factory_pb2 import FactoryOrder
-from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
 
 # Warnings are caught for the whole process, and a workbook may take much memory.
 _one_at_a_time = threading.Lock()
@@ -51,8 +48,7 @@ def read_upload(
 
         try:
             found, accounts = _read(_store(files, Path(folder)), conventions, is_export, start)
-            left_out = _drop_unplaceable(found.problem)
-            orders = sales_orders(found.problem)
+            orders, left_out = sales_orders(found.problem)
         except InputError as error:
             raise InputError(Fault(*map(as_uploaded, fault)) for fault in error.faults) from None
     notes = [as_uploaded(each.message) for each in caught if each.category is InputWarning]
@@ -73,22 +69,6 @@ def _read(
     if not are_tables and len(paths) > 1:
         raise InputError.at("Files", "choose one workbook, YAML or JSON file, or only CSV files")
     return read_setup(paths[0].parent if are_tables else paths[0], conventions), ()
-
-
-def _drop_unplaceable(problem: FactoryPlanProblem) -> list[str]:
-    """Leave out the lines that an order book has no place for, and say so."""
-    usual_days, notes = problem.factory.shipping_days, []
-    rules: dict[str, Callable[[FactoryOrder], bool]] = {
-        "only whole units": lambda line: line.quantity.is_integer(),
-        "only the factory's shipping days": lambda line: (
-            not line.HasField("shipping_days") or line.shipping_days == usual_days
-        ),
-    }
-    for rule, holds in rules.items():
-        if names := [line.id for line in problem.orders if not holds(line)]:
-            notes.append(f"Not placed, because an order book takes {rule}: {some(names)}.")
-            keep(problem.orders, holds)
-    return notes
 
 
 def _store(files: Sequence[UploadFile], folder: Path) -> list[Path]:

@@ -1,18 +1,22 @@
 """A plant's set-up, read from its own message or from the files of a `factory_plan` problem."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 from orderloom.factory.book_validation import validate
+from orderloom.files.account import some
 from orderloom.files.documents import parse_document
 from orderloom.files.loading import load_message, load_with_origins
 from orderloom.files.sheets.grids import WORKBOOK_SUFFIXES
 from orderloom.files.sheets.spellings import Conventions
 from orderloom.files.text import read_text
-from orderloom.solving.errors import Fault, InputError
+from orderloom.solving.errors import InputError
 from orderloom.solving.objective import by_name
 from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import PlantSetup, SalesOrder
+from orderloom.v1.factory_pb2 import FactoryOrder
 from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
 from orderloom.v1.quote_pb2 import QuoteMeasures
 
@@ -59,28 +63,43 @@ def setup_of(problem: FactoryPlanProblem) -> SetupFile:
     return SetupFile(setup, problem, sorted(given - {"factory", "orders", "objective"}))
 
 
-def sales_orders(problem: FactoryPlanProblem) -> list[SalesOrder]:
-    """A problem's orders, the most urgent first. A date that is promised already is asked for."""
-    orders: dict[str, SalesOrder] = {}
-    faults = []
-    for idx, each in enumerate(problem.orders):
-        if not (each.quantity.is_integer() and 0 < each.quantity < 2**31):
-            faults.append(Fault(f"orders[{idx}].quantity", "must be a whole number above 0 in an order book"))
-        elif each.HasField("shipping_days") and each.shipping_days != problem.factory.shipping_days:
-            faults.append(Fault(f"orders[{idx}].shipping_days", "must be the factory's in an order book"))
-        else:
-            name = each.sales_order or each.id
-            orders.setdefault(name, SalesOrder(id=name, ship_together=bool(each.sales_order))).lines.add(
-                id=each.id,
-                product=each.product,
-                quantity=int(each.quantity),
-                requested_date=each.promised_date or each.requested_date,
-                priority=each.priority,
-                max_delay=each.max_delay if each.HasField("max_delay") else None,
-            )
-    if faults:
-        raise InputError(faults)
-    promised = {each.id for each in problem.orders if each.promised_date}
-    return sorted(
-        orders.values(), key=lambda order: (order.lines[0].id not in promised, order.lines[0].requested_date)
-    )
+def sales_orders(problem: FactoryPlanProblem) -> tuple[list[SalesOrder], list[str]]:
+    """A problem's orders, and notes that name those which an order book has no place for.
+
+    Promised orders come first, asking for their promised dates. The others follow by priority and date.
+    """
+    groups: defaultdict[str, list[FactoryOrder]] = defaultdict(list)
+    for line in problem.orders:
+        groups[line.sales_order or line.id].append(line)
+    usual_days, notes = problem.factory.shipping_days, []
+    rules: dict[str, Callable[[FactoryOrder], bool]] = {
+        "only whole units": lambda line: line.quantity.is_integer(),
+        "only the factory's shipping days": lambda line: (
+            not line.HasField("shipping_days") or line.shipping_days == usual_days
+        ),
+    }
+    for rule, holds in rules.items():
+        if names := [name for name, lines in groups.items() if not all(map(holds, lines))]:
+            notes.append(f"Not placed, because an order book takes {rule}: {some(names)}.")
+            for name in names:
+                del groups[name]
+    ranked = sorted(groups.items(), key=lambda group: min(map(_urgency, group[1])))
+    return [_sales_order(name, lines) for name, lines in ranked], notes
+
+
+def _urgency(line: FactoryOrder) -> tuple[bool, int, str]:
+    return not line.promised_date, -max(1, line.priority), line.promised_date or line.requested_date
+
+
+def _sales_order(name: str, lines: list[FactoryOrder]) -> SalesOrder:
+    order = SalesOrder(id=name, ship_together=bool(lines[0].sales_order))
+    for line in lines:
+        order.lines.add(
+            id=line.id,
+            product=line.product,
+            quantity=int(line.quantity),
+            requested_date=line.promised_date or line.requested_date,
+            priority=line.priority,
+            max_delay=line.max_delay if line.HasField("max_delay") else None,
+        )
+    return order
