@@ -42,9 +42,9 @@ class Image:
                 }
             elif name == "RUN":
                 script = self.relocated(re.sub(r"&& useradd .*", "", text))
-                subprocess.run(
-                    ["sh", "-c", script], cwd=folder, env=os.environ | self.environment, check=True
-                )
+                # Compiling on every core would starve the low-priority solvers of tests that run beside it.
+                command = ["nice", "-n", "19", "sh", "-c", script]
+                subprocess.run(command, cwd=folder, env=os.environ | self.environment, check=True)
             elif name == "ENTRYPOINT":
                 self._entrypoint = json.loads(text)
             else:
