@@ -14,7 +14,7 @@ from sqlalchemy import select
 from structlog.testing import capture_logs
 
 from orderloom.cli.demo.replica import Replica
-from orderloom.runtime import kafka_bus, records, tables
+from orderloom.runtime import kafka_bus, kafka_consumer, records, tables
 from orderloom.runtime.intake import Intake
 from orderloom.runtime.kafka_bus import KafkaBus
 from orderloom.runtime.loops import Loops
@@ -259,3 +259,26 @@ def test_a_second_consumer_joins_and_both_go_on_reading(kafka):
             eventually(lambda names=names: have_read(*names))
         readers.clear()
         eventually(lambda: have_read("first", "second"))
+
+
+def test_a_rejoin_for_a_new_topic_may_outlast_a_poll(kafka, monkeypatch):
+    topics, prefix = Topics(kafka), new_prefix()
+    names = [f"{prefix}.first", f"{prefix}.later"]
+    topics.create(names[0])
+    consumer = kafka_consumer.GroupConsumer(Settings(kafka_servers=kafka), "test", prefix, names)
+    with contextlib.closing(consumer):
+        eventually(lambda: consumer.poll() or consumer.has_joined())
+        topics.create(names[1])
+        topics.send(names[1], b"news")
+        coordinator = consumer._consumer._coordinator
+        join = coordinator._do_join_and_sync_async
+
+        async def slow_join():
+            await coordinator._manager._net.sleep(1.5 * kafka_consumer.POLL_SECONDS)
+            monkeypatch.undo()
+            return await join()
+
+        monkeypatch.setattr(coordinator, "_do_join_and_sync_async", slow_join)
+        eventually(lambda: (consumer.lag(), consumer.poll(), coordinator.rejoining)[-1])
+        eventually(lambda: coordinator._join_task.is_done)
+        assert [record.value for record in eventually(consumer.poll, 20)] == [b"news"]

@@ -50,6 +50,7 @@ class GroupConsumer(Consumer):
         )
         forbid_topic_creation(self._consumer)
         self._consumer.subscribe(list(topics))
+        self._note_missing_topics()  # Without their metadata, the first join would assign no partitions.
 
     def has_joined(self) -> bool:
         """A group with more members than partitions leaves some with none for good."""
@@ -60,6 +61,7 @@ class GroupConsumer(Consumer):
         batches = {}
         with self._finding_positions():
             batches = self._consumer.poll(timeout_ms=POLL_SECONDS * 1000, max_records=MAX_RECORDS)
+        self._keep_rejoining()
         records = [_to_record(found) for batch in batches.values() for found in batch]
         if 0 < len(records) < MAX_RECORDS:
             self._gathering_until = time.monotonic() + GATHERING_SECONDS
@@ -106,6 +108,12 @@ class GroupConsumer(Consumer):
                     self._consumer.seek(partition, divergence.offset)
                 else:
                     self._consumer.seek_to_beginning(partition)
+
+    def _keep_rejoining(self) -> None:
+        """kafka-python 3.0 forgets a rejoin for new partitions that outlasts a poll, and reads no more."""
+        coordinator = self._consumer._coordinator
+        if coordinator.rejoining:
+            coordinator.request_rejoin()
 
     def _report_gap(self, partitions: Any, cause: str) -> None:
         for each in partitions:

@@ -34,15 +34,16 @@ class Reordering:
             (self._sources["earliest"] < NEVER)
             & (arrays.recipes.items["num_sources"][self._sources["item"]] > 1)
         )
+        # Bound methods would form a cycle, and keep two plans alive until the next garbage collection.
         shares = {
-            self._advance: 30,
-            self._put_back: 10,
-            self._nudge: 25,
-            self._batch_item: 12,
-            self._batch_demand: 5,
-            self._restyle: 5,
-            self._switch_source: 3,
-            self._leave_out: 2,
+            Reordering._advance: 30,
+            Reordering._put_back: 10,
+            Reordering._nudge: 25,
+            Reordering._batch_item: 12,
+            Reordering._batch_demand: 5,
+            Reordering._restyle: 5,
+            Reordering._switch_source: 3,
+            Reordering._leave_out: 2,
         }
         self._moves = [move for move, share in shares.items() for _ in range(share)]
 
@@ -60,7 +61,7 @@ class Reordering:
         if not len(current.queue):
             return None
         trial.choices, trial.queue = copy_of(current.choices), current.queue
-        first = self._pick(self._moves)(trial.choices)
+        first = self._pick(self._moves)(self, trial.choices)
         if first is None:
             return None
         trial.marks = current.marks.copy()

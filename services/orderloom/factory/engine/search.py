@@ -162,6 +162,7 @@ class Search:
             leader = _cheapest([(chain.costs, chain) for chain in chains])
             assert isinstance(leader.neighbours, Reordering)
             self._ordered = leader.neighbours.current
+            del chains, leader  # Their plans are large, and the next round makes as many again.
 
     def _revise(self, goal: Goal, budget: Budget) -> None:
         for heat, part in self._rounds(goal, budget, REVISING_HEAT, NUM_ROUNDS // 4):

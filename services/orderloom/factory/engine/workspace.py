@@ -13,7 +13,7 @@ from orderloom.factory.engine.purchasing import plan_purchases
 from orderloom.factory.engine.records import NEVER, NONE, WorkingPlan, table
 from orderloom.factory.engine.slots import ANY_MODE, SAME_UNITS
 
-MOST_GAPS = 2**22
+MOST_GAPS = 2**21
 MOST_SWITCHED_ITEMS = 6
 # The work that is counted for a kernel call, and for each operation that it times or pegs.
 WORK_PER_CALL = 4e-5
