@@ -50,7 +50,8 @@ class GroupConsumer(Consumer):
         )
         forbid_topic_creation(self._consumer)
         self._consumer.subscribe(list(topics))
-        self._note_missing_topics()  # Without their metadata, the first join would assign no partitions.
+        for topic in topics:  # Without their metadata, the first join would assign no partitions.
+            self._consumer.partitions_for_topic(topic)
 
     def has_joined(self) -> bool:
         """A group with more members than partitions leaves some with none for good."""
