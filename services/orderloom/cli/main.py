@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from orderloom.cli import console, importing, operating, orders, plants, shop_floor, solving
+from orderloom.cli import console, importing, ingesting, operating, orders, plants, shop_floor, solving
 from orderloom.cli.demo import command as demo
 from orderloom.cli.terminal import EXIT_BAD_INPUT, EXIT_NO_PLAN, print_error, print_progress
 from orderloom.client import ServiceError
@@ -24,6 +24,7 @@ app.add_typer(console.app)
 app.add_typer(orders.app, name="order")
 app.add_typer(plants.app, name="plant")
 app.add_typer(shop_floor.app, name="work")
+app.add_typer(ingesting.app)
 app.add_typer(operating.app)
 
 
