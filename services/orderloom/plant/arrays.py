@@ -1,6 +1,7 @@
 """A plant and its orders as arrays. Days are positions in the list of working dates."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from numpy.typing import NDArray
 
 from orderloom.plant.calendar import ordinal, staffing, working_dates
+from orderloom.plant.units import open_units, ordered_units, seconds_by_stage
 from orderloom.v1.plant_pb2 import Order, Plant, Production
 
 Ints = NDArray[np.int64]
@@ -24,7 +26,7 @@ NEVER = 2**40
 
 
 class Shop:
-    """The plant. Seconds are floats that hold whole numbers, so that no product of two can overflow."""
+    """The plant. Seconds are floats that hold whole ticks, so that no product of two can overflow."""
 
     def __init__(self, plant: Plant, extra_days: int = 0) -> None:
         self.dates = working_dates(plant.calendar, extra_days)
@@ -34,9 +36,9 @@ class Shop:
         self.stages = [stage.id for stage in plant.stages]
         self.product_idx = {product.id: idx for idx, product in enumerate(plant.products)}
         self.lot_size = np.array([max(1, product.lot_size) for product in plant.products])
+        routes = map(seconds_by_stage, plant.products)
         self.seconds_per_unit = np.array(
-            [[product.seconds_per_unit.get(name, 0) for name in self.stages] for product in plant.products],
-            dtype=float,
+            [[each.get(name, 0) for name in self.stages] for each in routes], float
         )
         by_day = np.array([staffing(plant, stage, self.dates) for stage in plant.stages], dtype=float)
         at_once = np.array([[max(1, stage.units_at_once)] for stage in plant.stages])
@@ -101,19 +103,19 @@ class Book:
         ids, table = _read(shop, orders, is_one_shipment)
         position = np.argsort(table[:, 0] == 0, kind="stable")
         columns = np.ascontiguousarray(table[position].T)
-        promised, product, quantity, completed, max_days, priority, ready, wanted, max_delay, key = columns
+        promised, product, quantity, remaining, max_days, priority, ready, wanted, max_delay, key = columns
         _, first_line, shipment = np.unique(key, return_index=True, return_inverse=True)
         shipment = np.argsort(np.argsort(first_line))[shipment]
         due = _by_group(np.maximum, shipment, wanted)[shipment]
         limit = _by_group(np.minimum, shipment, wanted + max_delay)[shipment]
-        has_work = quantity > completed
+        has_work = remaining > 0
         return cls(
             shop=shop,
             ids=[ids[idx] for idx in position.tolist()],
             position=position,
             product=product,
             quantity=quantity,
-            remaining=quantity - completed,
+            remaining=remaining,
             max_days=np.clip(max_days, 1, shop.num_days),
             priority=np.maximum(priority, 1),
             shipment=shipment,
@@ -278,8 +280,8 @@ def _read(shop: Shop, orders: Iterable[Order], is_one_shipment: bool) -> tuple[l
         cells += (
             bool(promised),
             shop.product_idx[order.product],
-            order.quantity,
-            order.completed_quantity,
+            math.ceil(ordered_units(order)),
+            math.ceil(open_units(order)),
             order.max_days,
             order.priority,
             ordinal(ready) if ready else 0,

@@ -1,10 +1,12 @@
-"""The rules that production keeps in every problem, recomputed from the messages in whole numbers."""
+"""The rules that production keeps in every problem, recomputed from the messages without rounding errors."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from orderloom.plant.calendar import staffing
+from orderloom.plant.units import open_units, seconds_by_stage
 from orderloom.solving.checking import Findings
 from orderloom.v1.plant_pb2 import Order, Plant, Production
 
@@ -15,7 +17,7 @@ Portions = list[tuple[str, int]]
 class StageDay(NamedTuple):
     """One stage on one working day."""
 
-    used_seconds: int
+    used_seconds: float
     num_machines: int
     seconds_per_machine: int
 
@@ -25,7 +27,7 @@ class StageDay(NamedTuple):
 
     @property
     def machines_used(self) -> int:
-        return -(-self.used_seconds // max(1, self.seconds_per_machine))
+        return int(-(-self.used_seconds // max(1, self.seconds_per_machine)))
 
 
 class CheckedProduction(NamedTuple):
@@ -69,7 +71,7 @@ def check_order(
     if len(rows) > 1:
         last, made = rows[-1][0], sum(quantity for _, quantity in rows)
         _split_is_allowed(order, rows, lot_size, day_of, findings)
-    if made != order.quantity - order.completed_quantity:
+    if made != remaining(order):
         message = f"{order.id} has {remaining(order)} units left to make, but {made} are planned."
         findings.violate("quantity", message, order.id)
     if first < order.ready_date:
@@ -80,7 +82,8 @@ def check_order(
 
 
 def remaining(order: Order) -> int:
-    return order.quantity - order.completed_quantity
+    """The whole units that are left to plan."""
+    return math.ceil(open_units(order))
 
 
 def _well_formed_portions(
@@ -126,8 +129,8 @@ def _split_is_allowed(
 def _loads(
     plant: Plant, units: dict[tuple[str, str], int], day_of: dict[str, int]
 ) -> dict[str, list[StageDay]]:
-    used = {stage.id: [0] * len(day_of) for stage in plant.stages}
-    routes = {product.id: list(product.seconds_per_unit.items()) for product in plant.products}
+    used = {stage.id: [0.0] * len(day_of) for stage in plant.stages}
+    routes = {product.id: list(seconds_by_stage(product).items()) for product in plant.products}
     for (product, date), quantity in units.items():
         for name, seconds in routes[product]:
             used[name][day_of[date]] += seconds * quantity
@@ -145,7 +148,7 @@ def _stages_have_capacity(loads: dict[str, list[StageDay]], dates: list[str], fi
         for date, day in zip(dates, days, strict=True):
             if day.used_seconds > day.available_seconds:
                 message = (
-                    f"{name} has {day.used_seconds:,} s of work on {date}, "
+                    f"{name} has {math.ceil(day.used_seconds):,} s of work on {date}, "
                     f"but can do {day.available_seconds:,} s."
                 )
                 findings.violate("stage_capacity", message, name)

@@ -1,10 +1,13 @@
 """Ranges, references and sense of a plant, its orders and rows of production."""
 
+import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from orderloom.plant.calendar import ordinal, working_dates
+from orderloom.plant.checker import remaining
+from orderloom.plant.units import DECIMALS, ordered_units
 from orderloom.solving.validation import MAX_ID_LENGTH, Scope, parse_date
 from orderloom.v1.plant_pb2 import Order
 
@@ -18,6 +21,7 @@ MAX_ORDER_DAYS = 5_000_000
 MAX_MACHINES = 10_000
 MAX_UNITS_AT_ONCE = 100_000
 MAX_QUANTITY = 1_000_000_000
+MAX_WHOLE_FIELD = 2**31 - 1
 MAX_PRIORITY = 1_000_000
 LAST_YEAR = 9000
 
@@ -40,11 +44,25 @@ def validate_plant(scope: Scope) -> set[str]:
         stage.between("usable_seconds", 1, SECONDS_PER_DAY)
         stage.between("units_at_once", 0, MAX_UNITS_AT_ONCE)
     for _, product in scope.each("products"):
-        product.reference("seconds_per_unit", stages, "stage")
-        product.non_negative("seconds_per_unit", "lot_size")
+        validate_product(product, stages)
     for _, change in scope.each("capacity_changes"):
         validate_capacity_change(change, stages)
     return products
+
+
+def validate_product(scope: Scope, stage_ids: Collection[str]) -> None:
+    for name in ("seconds_per_unit", "decimal_seconds_per_unit"):
+        scope.reference(name, stage_ids, "stage")
+    scope.non_negative("seconds_per_unit", "lot_size")
+    scope.between("decimal_seconds_per_unit", 0, MAX_WHOLE_FIELD)
+
+
+def validate_decimal(scope: Scope, field: str, most: float, rounded: Callable[[float], int]) -> None:
+    """The `decimal_` twin of a whole field, which is left out or agrees with it."""
+    whole, decimal = getattr(scope.message, field), getattr(scope.message, f"decimal_{field}")
+    scope.between(f"decimal_{field}", 0, most)
+    if 0 < decimal <= most:
+        scope.require(whole in (0, rounded(decimal)), field, f"differs from decimal_{field}; give only one")
 
 
 def validate_capacity_change(scope: Scope, stage_ids: Collection[str]) -> None:
@@ -66,8 +84,12 @@ def validate_order(scope: Scope, product_ids: Collection[str]) -> None:
         return
     scope.require(0 < len(order.id) <= MAX_ID_LENGTH, "id", f"give an id of 1 to {MAX_ID_LENGTH} characters")
     scope.reference("product", product_ids, "product")
-    scope.between("quantity", 1, MAX_QUANTITY)
-    scope.between("completed_quantity", 0, max(0, order.quantity))
+    scope.between("quantity", 0 if order.decimal_quantity else 1, MAX_QUANTITY)
+    validate_decimal(scope, "quantity", MAX_QUANTITY, math.ceil)
+    is_visible = not 0 < order.decimal_quantity < 10**-DECIMALS
+    scope.require(is_visible, "decimal_quantity", f"has more than {DECIMALS} decimals")
+    scope.between("completed_quantity", 0, max(0, ordered_units(order)))
+    validate_decimal(scope, "completed_quantity", max(0, ordered_units(order)), math.floor)
     scope.between("priority", 0, MAX_PRIORITY)
     scope.non_negative("max_days", "max_delay")
     scope.date("ready_date", is_required=False)
@@ -134,6 +156,7 @@ def _is_plainly_valid(order: Order, product_ids: Collection[str]) -> bool:
         and order.product in product_ids
         and 1 <= order.quantity <= MAX_QUANTITY
         and 0 <= order.completed_quantity <= order.quantity
+        and not (order.decimal_quantity or order.decimal_completed_quantity)
         and 0 <= order.priority <= MAX_PRIORITY
         and order.max_days >= 0
         and order.max_delay >= 0
@@ -144,12 +167,12 @@ def _is_plainly_valid(order: Order, product_ids: Collection[str]) -> bool:
 
 
 def _pins_name_real_work(problem: Any, scope: Scope, ids: set[str], dates: set[str]) -> None:
-    remaining = {order.id: order.quantity - order.completed_quantity for order in problem.orders}
+    left = {order.id: remaining(order) for order in problem.orders}
     pinned: Counter[str] = Counter()
     for pin, pin_scope in scope.each("pinned"):
         if dates and parse_date(pin.date):
             pin_scope.require(pin.date in dates, "date", "is no working day of the calendar")
         if pin_scope.reference("order", ids, "order"):
             pinned[pin.order] += pin.quantity
-            text = f"pins more than the {remaining[pin.order]} units that are left of {pin.order!r}"
-            pin_scope.require(pinned[pin.order] <= remaining[pin.order], "quantity", text)
+            text = f"pins more than the {left[pin.order]} units that are left of {pin.order!r}"
+            pin_scope.require(pinned[pin.order] <= left[pin.order], "quantity", text)

@@ -183,7 +183,7 @@ class ErpEvent(_message.Message):
 
     @_builtins.property
     def receive_purchase(self) -> Global___PurchaseReceipt:
-        """Factory: all or part of a purchase has arrived."""
+        """All or part of a purchase has arrived."""
 
     @_builtins.property
     def ship_line(self) -> Global___Shipment:
@@ -277,6 +277,26 @@ class PlantSetup(_message.Message):
             def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
             def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+        @_typing.final
+        class DecimalUnitsPerProductEntry(_message.Message):
+            DESCRIPTOR: _descriptor.Descriptor
+
+            KEY_FIELD_NUMBER: _builtins.int
+            VALUE_FIELD_NUMBER: _builtins.int
+            key: _builtins.str
+            value: _builtins.float
+            def __init__(
+                self,
+                *,
+                key: _builtins.str = ...,
+                value: _builtins.float = ...,
+            ) -> None: ...
+            _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+            def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+            _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+            def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+            def WhichOneof(self, oneof_group: _Never) -> None: ...
+
         ID_FIELD_NUMBER: _builtins.int
         UNITS_PER_PRODUCT_FIELD_NUMBER: _builtins.int
         STOCK_FIELD_NUMBER: _builtins.int
@@ -285,6 +305,8 @@ class PlantSetup(_message.Message):
         MIN_QUANTITY_FIELD_NUMBER: _builtins.int
         SAFETY_LEAD_DAYS_FIELD_NUMBER: _builtins.int
         SHORTAGE_COST_FIELD_NUMBER: _builtins.int
+        DECIMAL_UNITS_PER_PRODUCT_FIELD_NUMBER: _builtins.int
+        DECIMAL_STOCK_FIELD_NUMBER: _builtins.int
         id: _builtins.str
         """Unique among the materials."""
         stock: _builtins.int
@@ -299,9 +321,15 @@ class PlantSetup(_message.Message):
         """Calendar days by which it should arrive before it is needed. Default: 0."""
         shortage_cost: _builtins.float
         """Money per unit that a supplier fails to deliver. Default: 0."""
+        decimal_stock: _builtins.float
+        """Units with decimals, in place of stock, which is then left out or rounded down. Default: none."""
         @_builtins.property
         def units_per_product(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
             """Units of it in one unit of a product, by product id."""
+
+        @_builtins.property
+        def decimal_units_per_product(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+            """Units with up to six decimals, by product id, in place of that product's units_per_product. Default: none."""
 
         def __init__(
             self,
@@ -314,10 +342,12 @@ class PlantSetup(_message.Message):
             min_quantity: _builtins.int = ...,
             safety_lead_days: _builtins.int = ...,
             shortage_cost: _builtins.float = ...,
+            decimal_units_per_product: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+            decimal_stock: _builtins.float = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_per_delivery", b"cost_per_delivery", "holding_cost", b"holding_cost", "id", b"id", "min_quantity", b"min_quantity", "safety_lead_days", b"safety_lead_days", "shortage_cost", b"shortage_cost", "stock", b"stock", "units_per_product", b"units_per_product"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_per_delivery", b"cost_per_delivery", "decimal_stock", b"decimal_stock", "decimal_units_per_product", b"decimal_units_per_product", "holding_cost", b"holding_cost", "id", b"id", "min_quantity", b"min_quantity", "safety_lead_days", b"safety_lead_days", "shortage_cost", b"shortage_cost", "stock", b"stock", "units_per_product", b"units_per_product"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -389,6 +419,26 @@ class PlantSetup(_message.Message):
         _WhichOneofArgType__capacity: _TypeAlias = _typing.Literal["_capacity", b"_capacity"]  # noqa: Y015
         def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity) -> _WhichOneofReturnType__capacity | None: ...
 
+    @_typing.final
+    class FinishedStockEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PLANT_FIELD_NUMBER: _builtins.int
     DAY_SECONDS_FIELD_NUMBER: _builtins.int
     MATERIALS_FIELD_NUMBER: _builtins.int
@@ -400,6 +450,7 @@ class PlantSetup(_message.Message):
     FACTORY_FIELD_NUMBER: _builtins.int
     FACTORY_OBJECTIVE_FIELD_NUMBER: _builtins.int
     FROZEN_SECONDS_FIELD_NUMBER: _builtins.int
+    FINISHED_STOCK_FIELD_NUMBER: _builtins.int
     day_seconds: _builtins.int
     """Seconds from the start of a working day to its end, within which its schedule must fit. Default: 86,400."""
     risk_aversion: _builtins.float
@@ -444,6 +495,12 @@ class PlantSetup(_message.Message):
         {setup_seconds: 0.01, average_stock: 1, purchase_cost: 1, moved_operations: 1}].
         """
 
+    @_builtins.property
+    def finished_stock(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """A line's finished units that were made for no order, by product id. New orders take them first, and they
+        leave the stock when the order is complete. Default: none.
+        """
+
     def __init__(
         self,
         *,
@@ -458,10 +515,11 @@ class PlantSetup(_message.Message):
         factory: _factory_pb2.Factory | None = ...,
         factory_objective: _abc.Iterable[_factory_plan_pb2.FactoryPlanMeasures] | None = ...,
         frozen_seconds: _builtins.int = ...,
+        finished_stock: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion", "factory", b"factory", "plant", b"plant", "risk_aversion", b"risk_aversion"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion", "day_seconds", b"day_seconds", "day_start", b"day_start", "factory", b"factory", "factory_objective", b"factory_objective", "frozen_seconds", b"frozen_seconds", "materials", b"materials", "plan_objective", b"plan_objective", "plant", b"plant", "quote_objective", b"quote_objective", "risk_aversion", b"risk_aversion", "suppliers", b"suppliers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion", "day_seconds", b"day_seconds", "day_start", b"day_start", "factory", b"factory", "factory_objective", b"factory_objective", "finished_stock", b"finished_stock", "frozen_seconds", b"frozen_seconds", "materials", b"materials", "plan_objective", b"plan_objective", "plant", b"plant", "quote_objective", b"quote_objective", "risk_aversion", b"risk_aversion", "suppliers", b"suppliers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__risk_aversion: _TypeAlias = _typing.Literal["risk_aversion"]  # noqa: Y015
     _WhichOneofArgType__risk_aversion: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion"]  # noqa: Y015
@@ -515,19 +573,31 @@ class ProductionReport(_message.Message):
 
     ORDER_FIELD_NUMBER: _builtins.int
     COMPLETED_QUANTITY_FIELD_NUMBER: _builtins.int
+    DECIMAL_COMPLETED_QUANTITY_FIELD_NUMBER: _builtins.int
+    IS_CORRECTION_FIELD_NUMBER: _builtins.int
     order: _builtins.str
     """The line's id."""
     completed_quantity: _builtins.int
-    """All units made so far. A report that is not above the last one changes nothing."""
+    """All units made so far. A report that is not above the last one changes nothing, unless it is a correction.
+    More than was ordered completes the line.
+    """
+    decimal_completed_quantity: _builtins.float
+    """Units with decimals, in place of completed_quantity. Default: none."""
+    is_correction: _builtins.bool
+    """Whether the last report was too high. The units that were not made are planned again, and their materials
+    go back into stock. Default: false.
+    """
     def __init__(
         self,
         *,
         order: _builtins.str = ...,
         completed_quantity: _builtins.int = ...,
+        decimal_completed_quantity: _builtins.float = ...,
+        is_correction: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed_quantity", b"completed_quantity", "order", b"order"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed_quantity", b"completed_quantity", "decimal_completed_quantity", b"decimal_completed_quantity", "is_correction", b"is_correction", "order", b"order"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -547,6 +617,7 @@ class Purchase(_message.Message):
     IS_RECEIVED_FIELD_NUMBER: _builtins.int
     ORDER_BY_DATE_FIELD_NUMBER: _builtins.int
     DECIMAL_QUANTITY_FIELD_NUMBER: _builtins.int
+    RECEIVED_QUANTITY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the plant's purchases."""
     material: _builtins.str
@@ -558,11 +629,17 @@ class Purchase(_message.Message):
     date: _builtins.str
     """The day of arrival. An overdue purchase is expected on the first open day."""
     is_received: _builtins.bool
-    """Whether it has arrived, which adds it to the stock. It cannot be changed afterwards. Default: false."""
+    """Whether it has arrived, which adds it to the stock. It cannot be changed afterwards. On a line, a quantity
+    below that of the open purchase is all that has arrived so far, and the rest stays on order. Default: false.
+    """
     order_by_date: _builtins.str
     """Output only. For a purchase that is still to be placed, the last day on which to order it."""
     decimal_quantity: _builtins.float
-    """In a factory, units with decimals, in place of quantity. A supply plan then rounds quantity up. Default: none."""
+    """Units with decimals, in place of quantity. A supply plan then rounds quantity up. Default: none."""
+    received_quantity: _builtins.float
+    """On a line, the units that have arrived so far. A rise is added to the stock, and the rest stays on order.
+    Default: as before.
+    """
     def __init__(
         self,
         *,
@@ -574,10 +651,11 @@ class Purchase(_message.Message):
         is_received: _builtins.bool = ...,
         order_by_date: _builtins.str = ...,
         decimal_quantity: _builtins.float = ...,
+        received_quantity: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["date", b"date", "decimal_quantity", b"decimal_quantity", "id", b"id", "is_received", b"is_received", "material", b"material", "order_by_date", b"order_by_date", "quantity", b"quantity", "supplier", b"supplier"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["date", b"date", "decimal_quantity", b"decimal_quantity", "id", b"id", "is_received", b"is_received", "material", b"material", "order_by_date", b"order_by_date", "quantity", b"quantity", "received_quantity", b"received_quantity", "supplier", b"supplier"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -619,11 +697,11 @@ class StockCount(_message.Message):
     QUANTITY_FIELD_NUMBER: _builtins.int
     DECIMAL_QUANTITY_FIELD_NUMBER: _builtins.int
     material: _builtins.str
-    """The id of the material or item."""
+    """The id of the material, of the item, or of a line's product."""
     quantity: _builtins.int
     """Units."""
     decimal_quantity: _builtins.float
-    """In a factory, units with decimals, in place of quantity. Default: none."""
+    """Units with decimals, in place of quantity. Default: none."""
     def __init__(
         self,
         *,

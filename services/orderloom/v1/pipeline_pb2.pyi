@@ -208,6 +208,26 @@ class OrderBook(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class ReservedStockEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     PLANT_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
@@ -231,6 +251,7 @@ class OrderBook(_message.Message):
     LAST_WORK_ORDER_FIELD_NUMBER: _builtins.int
     STALLED_WORK_ORDERS_FIELD_NUMBER: _builtins.int
     PINNED_OPERATIONS_FIELD_NUMBER: _builtins.int
+    RESERVED_STOCK_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant."""
     plant: _builtins.str
@@ -311,6 +332,10 @@ class OrderBook(_message.Message):
     def pinned_operations(self) -> _containers.RepeatedCompositeFieldContainer[_events_pb2.OperationPin]:
         """A factory's single operations that are pinned, by work order and step. The plan has their places."""
 
+    @_builtins.property
+    def reserved_stock(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The units of a line's finished_stock that open lines count on, by line id. Only the rest of a line is made."""
+
     def __init__(
         self,
         *,
@@ -337,10 +362,11 @@ class OrderBook(_message.Message):
         last_work_order: _builtins.int = ...,
         stalled_work_orders: _abc.Iterable[_builtins.str] | None = ...,
         pinned_operations: _abc.Iterable[_events_pb2.OperationPin] | None = ...,
+        reserved_stock: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["factory_plan", b"factory_plan", "setup", b"setup"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_changes", b"capacity_changes", "capacity_cuts", b"capacity_cuts", "clock_seconds", b"clock_seconds", "conditions_version", b"conditions_version", "disruptions", b"disruptions", "factory_plan", b"factory_plan", "feedback_rounds", b"feedback_rounds", "id", b"id", "is_fully_checked", b"is_fully_checked", "last_sequence", b"last_sequence", "last_work_order", b"last_work_order", "made_today", b"made_today", "material_dates", b"material_dates", "pinned_operations", b"pinned_operations", "pinned_work_orders", b"pinned_work_orders", "plant", b"plant", "production", b"production", "promises", b"promises", "purchases", b"purchases", "setup", b"setup", "stalled_work_orders", b"stalled_work_orders", "timings", b"timings", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_changes", b"capacity_changes", "capacity_cuts", b"capacity_cuts", "clock_seconds", b"clock_seconds", "conditions_version", b"conditions_version", "disruptions", b"disruptions", "factory_plan", b"factory_plan", "feedback_rounds", b"feedback_rounds", "id", b"id", "is_fully_checked", b"is_fully_checked", "last_sequence", b"last_sequence", "last_work_order", b"last_work_order", "made_today", b"made_today", "material_dates", b"material_dates", "pinned_operations", b"pinned_operations", "pinned_work_orders", b"pinned_work_orders", "plant", b"plant", "production", b"production", "promises", b"promises", "purchases", b"purchases", "reserved_stock", b"reserved_stock", "setup", b"setup", "stalled_work_orders", b"stalled_work_orders", "timings", b"timings", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

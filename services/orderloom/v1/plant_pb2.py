@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18orderloom/v1/plant.proto\x12\x0corderloom.v1\"\xad\x07\n\x05Plant\x12.\n\x08\x63\x61lendar\x18\x01 \x01(\x0b\x32\x1c.orderloom.v1.Plant.Calendar\x12)\n\x06stages\x18\x02 \x03(\x0b\x32\x19.orderloom.v1.Plant.Stage\x12-\n\x08products\x18\x03 \x03(\x0b\x32\x1b.orderloom.v1.Plant.Product\x12<\n\x10\x63\x61pacity_changes\x18\x04 \x03(\x0b\x32\".orderloom.v1.Plant.CapacityChange\x1ax\n\x08\x43\x61lendar\x12\x12\n\nstart_date\x18\x01 \x01(\t\x12\x10\n\x08\x65nd_date\x18\x02 \x01(\t\x12\x34\n\x0f\x63losed_weekdays\x18\x03 \x03(\x0e\x32\x1b.orderloom.v1.Plant.Weekday\x12\x10\n\x08holidays\x18\x04 \x03(\t\x1aX\n\x05Stage\x12\n\n\x02id\x18\x01 \x01(\t\x12\x14\n\x0cnum_machines\x18\x02 \x01(\x05\x12\x16\n\x0eusable_seconds\x18\x03 \x01(\x05\x12\x15\n\runits_at_once\x18\x04 \x01(\x05\x1a\xa9\x01\n\x07Product\x12\n\n\x02id\x18\x01 \x01(\t\x12I\n\x10seconds_per_unit\x18\x02 \x03(\x0b\x32/.orderloom.v1.Plant.Product.SecondsPerUnitEntry\x12\x10\n\x08lot_size\x18\x03 \x01(\x05\x1a\x35\n\x13SecondsPerUnitEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x05:\x02\x38\x01\x1a\xa2\x01\n\x0e\x43\x61pacityChange\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x12\n\nfirst_date\x18\x02 \x01(\t\x12\x11\n\tlast_date\x18\x03 \x01(\t\x12\x19\n\x0cnum_machines\x18\x04 \x01(\x05H\x00\x88\x01\x01\x12\x1b\n\x0eusable_seconds\x18\x05 \x01(\x05H\x01\x88\x01\x01\x42\x0f\n\r_num_machinesB\x11\n\x0f_usable_seconds\"\xb6\x01\n\x07Weekday\x12\x17\n\x13WEEKDAY_UNSPECIFIED\x10\x00\x12\x12\n\x0eWEEKDAY_MONDAY\x10\x01\x12\x13\n\x0fWEEKDAY_TUESDAY\x10\x02\x12\x15\n\x11WEEKDAY_WEDNESDAY\x10\x03\x12\x14\n\x10WEEKDAY_THURSDAY\x10\x04\x12\x12\n\x0eWEEKDAY_FRIDAY\x10\x05\x12\x14\n\x10WEEKDAY_SATURDAY\x10\x06\x12\x12\n\x0eWEEKDAY_SUNDAY\x10\x07\"\xf4\x01\n\x05Order\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07product\x18\x02 \x01(\t\x12\x10\n\x08quantity\x18\x03 \x01(\x05\x12\x12\n\nready_date\x18\x04 \x01(\t\x12\x16\n\x0erequested_date\x18\x05 \x01(\t\x12\x15\n\rpromised_date\x18\x06 \x01(\t\x12\x10\n\x08max_days\x18\x07 \x01(\x05\x12\x10\n\x08priority\x18\x08 \x01(\x05\x12\x13\n\x0bsales_order\x18\t \x01(\t\x12\x1a\n\x12\x63ompleted_quantity\x18\n \x01(\x05\x12\x16\n\tmax_delay\x18\x0b \x01(\x05H\x00\x88\x01\x01\x42\x0c\n\n_max_delay\";\n\nProduction\x12\r\n\x05order\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61te\x18\x02 \x01(\t\x12\x10\n\x08quantity\x18\x03 \x01(\x05\"\x8d\x01\n\tStageLoad\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61te\x18\x02 \x01(\t\x12\x14\n\x0cused_seconds\x18\x03 \x01(\x01\x12\x19\n\x11\x61vailable_seconds\x18\x04 \x01(\x01\x12\x15\n\rmachines_used\x18\x05 \x01(\x05\x12\x1b\n\x13\x63ritical_load_index\x18\x06 \x01(\x01\"_\n\nBottleneck\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x12\n\nfirst_date\x18\x02 \x01(\t\x12\x11\n\tlast_date\x18\x03 \x01(\t\x12\x1b\n\x13\x63ritical_load_index\x18\x04 \x01(\x01\x42(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18orderloom/v1/plant.proto\x12\x0corderloom.v1\"\xc5\x08\n\x05Plant\x12.\n\x08\x63\x61lendar\x18\x01 \x01(\x0b\x32\x1c.orderloom.v1.Plant.Calendar\x12)\n\x06stages\x18\x02 \x03(\x0b\x32\x19.orderloom.v1.Plant.Stage\x12-\n\x08products\x18\x03 \x03(\x0b\x32\x1b.orderloom.v1.Plant.Product\x12<\n\x10\x63\x61pacity_changes\x18\x04 \x03(\x0b\x32\".orderloom.v1.Plant.CapacityChange\x1ax\n\x08\x43\x61lendar\x12\x12\n\nstart_date\x18\x01 \x01(\t\x12\x10\n\x08\x65nd_date\x18\x02 \x01(\t\x12\x34\n\x0f\x63losed_weekdays\x18\x03 \x03(\x0e\x32\x1b.orderloom.v1.Plant.Weekday\x12\x10\n\x08holidays\x18\x04 \x03(\t\x1aX\n\x05Stage\x12\n\n\x02id\x18\x01 \x01(\t\x12\x14\n\x0cnum_machines\x18\x02 \x01(\x05\x12\x16\n\x0eusable_seconds\x18\x03 \x01(\x05\x12\x15\n\runits_at_once\x18\x04 \x01(\x05\x1a\xc1\x02\n\x07Product\x12\n\n\x02id\x18\x01 \x01(\t\x12I\n\x10seconds_per_unit\x18\x02 \x03(\x0b\x32/.orderloom.v1.Plant.Product.SecondsPerUnitEntry\x12\x10\n\x08lot_size\x18\x03 \x01(\x05\x12X\n\x18\x64\x65\x63imal_seconds_per_unit\x18\x04 \x03(\x0b\x32\x36.orderloom.v1.Plant.Product.DecimalSecondsPerUnitEntry\x1a\x35\n\x13SecondsPerUnitEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x05:\x02\x38\x01\x1a<\n\x1a\x44\x65\x63imalSecondsPerUnitEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\xa2\x01\n\x0e\x43\x61pacityChange\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x12\n\nfirst_date\x18\x02 \x01(\t\x12\x11\n\tlast_date\x18\x03 \x01(\t\x12\x19\n\x0cnum_machines\x18\x04 \x01(\x05H\x00\x88\x01\x01\x12\x1b\n\x0eusable_seconds\x18\x05 \x01(\x05H\x01\x88\x01\x01\x42\x0f\n\r_num_machinesB\x11\n\x0f_usable_seconds\"\xb6\x01\n\x07Weekday\x12\x17\n\x13WEEKDAY_UNSPECIFIED\x10\x00\x12\x12\n\x0eWEEKDAY_MONDAY\x10\x01\x12\x13\n\x0fWEEKDAY_TUESDAY\x10\x02\x12\x15\n\x11WEEKDAY_WEDNESDAY\x10\x03\x12\x14\n\x10WEEKDAY_THURSDAY\x10\x04\x12\x12\n\x0eWEEKDAY_FRIDAY\x10\x05\x12\x14\n\x10WEEKDAY_SATURDAY\x10\x06\x12\x12\n\x0eWEEKDAY_SUNDAY\x10\x07\"\xb2\x02\n\x05Order\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07product\x18\x02 \x01(\t\x12\x10\n\x08quantity\x18\x03 \x01(\x05\x12\x12\n\nready_date\x18\x04 \x01(\t\x12\x16\n\x0erequested_date\x18\x05 \x01(\t\x12\x15\n\rpromised_date\x18\x06 \x01(\t\x12\x10\n\x08max_days\x18\x07 \x01(\x05\x12\x10\n\x08priority\x18\x08 \x01(\x05\x12\x13\n\x0bsales_order\x18\t \x01(\t\x12\x1a\n\x12\x63ompleted_quantity\x18\n \x01(\x05\x12\x16\n\tmax_delay\x18\x0b \x01(\x05H\x00\x88\x01\x01\x12\x18\n\x10\x64\x65\x63imal_quantity\x18\x0c \x01(\x01\x12\"\n\x1a\x64\x65\x63imal_completed_quantity\x18\r \x01(\x01\x42\x0c\n\n_max_delay\";\n\nProduction\x12\r\n\x05order\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61te\x18\x02 \x01(\t\x12\x10\n\x08quantity\x18\x03 \x01(\x05\"\x8d\x01\n\tStageLoad\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61te\x18\x02 \x01(\t\x12\x14\n\x0cused_seconds\x18\x03 \x01(\x01\x12\x19\n\x11\x61vailable_seconds\x18\x04 \x01(\x01\x12\x15\n\rmachines_used\x18\x05 \x01(\x05\x12\x1b\n\x13\x63ritical_load_index\x18\x06 \x01(\x01\"_\n\nBottleneck\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x12\n\nfirst_date\x18\x02 \x01(\t\x12\x11\n\tlast_date\x18\x03 \x01(\t\x12\x1b\n\x13\x63ritical_load_index\x18\x04 \x01(\x01\x42(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,26 +34,30 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._serialized_options = b'\n\014orderloom.v1Z\030orderloom/v1;orderloomv1'
   _globals['_PLANT_PRODUCT_SECONDSPERUNITENTRY']._loaded_options = None
   _globals['_PLANT_PRODUCT_SECONDSPERUNITENTRY']._serialized_options = b'8\001'
+  _globals['_PLANT_PRODUCT_DECIMALSECONDSPERUNITENTRY']._loaded_options = None
+  _globals['_PLANT_PRODUCT_DECIMALSECONDSPERUNITENTRY']._serialized_options = b'8\001'
   _globals['_PLANT']._serialized_start=43
-  _globals['_PLANT']._serialized_end=984
+  _globals['_PLANT']._serialized_end=1136
   _globals['_PLANT_CALENDAR']._serialized_start=252
   _globals['_PLANT_CALENDAR']._serialized_end=372
   _globals['_PLANT_STAGE']._serialized_start=374
   _globals['_PLANT_STAGE']._serialized_end=462
   _globals['_PLANT_PRODUCT']._serialized_start=465
-  _globals['_PLANT_PRODUCT']._serialized_end=634
-  _globals['_PLANT_PRODUCT_SECONDSPERUNITENTRY']._serialized_start=581
-  _globals['_PLANT_PRODUCT_SECONDSPERUNITENTRY']._serialized_end=634
-  _globals['_PLANT_CAPACITYCHANGE']._serialized_start=637
-  _globals['_PLANT_CAPACITYCHANGE']._serialized_end=799
-  _globals['_PLANT_WEEKDAY']._serialized_start=802
-  _globals['_PLANT_WEEKDAY']._serialized_end=984
-  _globals['_ORDER']._serialized_start=987
-  _globals['_ORDER']._serialized_end=1231
-  _globals['_PRODUCTION']._serialized_start=1233
-  _globals['_PRODUCTION']._serialized_end=1292
-  _globals['_STAGELOAD']._serialized_start=1295
-  _globals['_STAGELOAD']._serialized_end=1436
-  _globals['_BOTTLENECK']._serialized_start=1438
-  _globals['_BOTTLENECK']._serialized_end=1533
+  _globals['_PLANT_PRODUCT']._serialized_end=786
+  _globals['_PLANT_PRODUCT_SECONDSPERUNITENTRY']._serialized_start=671
+  _globals['_PLANT_PRODUCT_SECONDSPERUNITENTRY']._serialized_end=724
+  _globals['_PLANT_PRODUCT_DECIMALSECONDSPERUNITENTRY']._serialized_start=726
+  _globals['_PLANT_PRODUCT_DECIMALSECONDSPERUNITENTRY']._serialized_end=786
+  _globals['_PLANT_CAPACITYCHANGE']._serialized_start=789
+  _globals['_PLANT_CAPACITYCHANGE']._serialized_end=951
+  _globals['_PLANT_WEEKDAY']._serialized_start=954
+  _globals['_PLANT_WEEKDAY']._serialized_end=1136
+  _globals['_ORDER']._serialized_start=1139
+  _globals['_ORDER']._serialized_end=1445
+  _globals['_PRODUCTION']._serialized_start=1447
+  _globals['_PRODUCTION']._serialized_end=1506
+  _globals['_STAGELOAD']._serialized_start=1509
+  _globals['_STAGELOAD']._serialized_end=1650
+  _globals['_BOTTLENECK']._serialized_start=1652
+  _globals['_BOTTLENECK']._serialized_end=1747
 # @@protoc_insertion_point(module_scope)

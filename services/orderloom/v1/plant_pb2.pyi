@@ -162,9 +162,30 @@ class Plant(_message.Message):
             def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
             def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+        @_typing.final
+        class DecimalSecondsPerUnitEntry(_message.Message):
+            DESCRIPTOR: _descriptor.Descriptor
+
+            KEY_FIELD_NUMBER: _builtins.int
+            VALUE_FIELD_NUMBER: _builtins.int
+            key: _builtins.str
+            value: _builtins.float
+            def __init__(
+                self,
+                *,
+                key: _builtins.str = ...,
+                value: _builtins.float = ...,
+            ) -> None: ...
+            _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+            def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+            _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+            def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+            def WhichOneof(self, oneof_group: _Never) -> None: ...
+
         ID_FIELD_NUMBER: _builtins.int
         SECONDS_PER_UNIT_FIELD_NUMBER: _builtins.int
         LOT_SIZE_FIELD_NUMBER: _builtins.int
+        DECIMAL_SECONDS_PER_UNIT_FIELD_NUMBER: _builtins.int
         id: _builtins.str
         """Unique among the products."""
         lot_size: _builtins.int
@@ -173,16 +194,21 @@ class Plant(_message.Message):
         def seconds_per_unit(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
             """Seconds per unit, by stage id. A stage that is missing or 0 is skipped."""
 
+        @_builtins.property
+        def decimal_seconds_per_unit(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+            """Seconds with decimals, by stage id, in place of that stage's seconds_per_unit. Default: none."""
+
         def __init__(
             self,
             *,
             id: _builtins.str = ...,
             seconds_per_unit: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
             lot_size: _builtins.int = ...,
+            decimal_seconds_per_unit: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "lot_size", b"lot_size", "seconds_per_unit", b"seconds_per_unit"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["decimal_seconds_per_unit", b"decimal_seconds_per_unit", "id", b"id", "lot_size", b"lot_size", "seconds_per_unit", b"seconds_per_unit"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -282,6 +308,8 @@ class Order(_message.Message):
     SALES_ORDER_FIELD_NUMBER: _builtins.int
     COMPLETED_QUANTITY_FIELD_NUMBER: _builtins.int
     MAX_DELAY_FIELD_NUMBER: _builtins.int
+    DECIMAL_QUANTITY_FIELD_NUMBER: _builtins.int
+    DECIMAL_COMPLETED_QUANTITY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the orders."""
     product: _builtins.str
@@ -308,6 +336,12 @@ class Order(_message.Message):
     """The most calendar days after requested_date that the customer accepts; 0 fixes the date. It plays no
     part once the order is promised. Default: any.
     """
+    decimal_quantity: _builtins.float
+    """Units with up to six decimals, in place of quantity, which is then left out or rounded up. A line's
+    production is planned in whole units, rounded up. Default: none.
+    """
+    decimal_completed_quantity: _builtins.float
+    """Units with decimals, in place of completed_quantity, which is then left out or rounded down. Default: none."""
     def __init__(
         self,
         *,
@@ -322,10 +356,12 @@ class Order(_message.Message):
         sales_order: _builtins.str = ...,
         completed_quantity: _builtins.int = ...,
         max_delay: _builtins.int | None = ...,
+        decimal_quantity: _builtins.float = ...,
+        decimal_completed_quantity: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_delay", b"_max_delay", "max_delay", b"max_delay"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay", b"_max_delay", "completed_quantity", b"completed_quantity", "id", b"id", "max_days", b"max_days", "max_delay", b"max_delay", "priority", b"priority", "product", b"product", "promised_date", b"promised_date", "quantity", b"quantity", "ready_date", b"ready_date", "requested_date", b"requested_date", "sales_order", b"sales_order"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay", b"_max_delay", "completed_quantity", b"completed_quantity", "decimal_completed_quantity", b"decimal_completed_quantity", "decimal_quantity", b"decimal_quantity", "id", b"id", "max_days", b"max_days", "max_delay", b"max_delay", "priority", b"priority", "product", b"product", "promised_date", b"promised_date", "quantity", b"quantity", "ready_date", b"ready_date", "requested_date", b"requested_date", "sales_order", b"sales_order"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_delay: _TypeAlias = _typing.Literal["max_delay"]  # noqa: Y015
     _WhichOneofArgType__max_delay: _TypeAlias = _typing.Literal["_max_delay", b"_max_delay"]  # noqa: Y015
