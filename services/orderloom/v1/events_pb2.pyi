@@ -67,6 +67,8 @@ class ErpEvent(_message.Message):
     RECEIVE_PURCHASE_FIELD_NUMBER: _builtins.int
     SHIP_LINE_FIELD_NUMBER: _builtins.int
     PIN_OPERATION_FIELD_NUMBER: _builtins.int
+    SET_ERP_STATE_FIELD_NUMBER: _builtins.int
+    SET_BILL_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant. An event with an id that was seen before changes nothing.
     Default on Kafka: the ce_id header.
@@ -195,6 +197,14 @@ class ErpEvent(_message.Message):
         promises at risk. It is refused if no plan is found that keeps it. unpin_work_order frees it.
         """
 
+    @_builtins.property
+    def set_erp_state(self) -> Global___ErpState:
+        """Says how stock, purchases and work orders stand in the ERP. Sending it again changes nothing."""
+
+    @_builtins.property
+    def set_bill(self) -> Global___Bill:
+        """Replaces what goes into an item or product. Its steps or times stay."""
+
     def __init__(
         self,
         *,
@@ -234,12 +244,14 @@ class ErpEvent(_message.Message):
         receive_purchase: Global___PurchaseReceipt | None = ...,
         ship_line: Global___Shipment | None = ...,
         pin_operation: Global___OperationPin | None = ...,
+        set_erp_state: Global___ErpState | None = ...,
+        set_bill: Global___Bill | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cancel_order", b"cancel_order", "cancel_work_order", b"cancel_work_order", "change", b"change", "change_capacity", b"change_capacity", "close_day", b"close_day", "confirm_order", b"confirm_order", "count_stock", b"count_stock", "disrupt_supplier", b"disrupt_supplier", "finish_operation", b"finish_operation", "move_clock", b"move_clock", "pin_operation", b"pin_operation", "pin_work_order", b"pin_work_order", "place_order", b"place_order", "progress_operation", b"progress_operation", "receive_purchase", b"receive_purchase", "release_work_order", b"release_work_order", "remove_calendar", b"remove_calendar", "remove_downtime", b"remove_downtime", "remove_extra_shift", b"remove_extra_shift", "remove_item", b"remove_item", "remove_resource", b"remove_resource", "report_production", b"report_production", "scrap_operation", b"scrap_operation", "set_calendar", b"set_calendar", "set_downtime", b"set_downtime", "set_extra_shift", b"set_extra_shift", "set_item", b"set_item", "set_plant", b"set_plant", "set_product", b"set_product", "set_purchase", b"set_purchase", "set_resource", b"set_resource", "ship_line", b"ship_line", "start_operation", b"start_operation", "unpin_work_order", b"unpin_work_order"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cancel_order", b"cancel_order", "cancel_work_order", b"cancel_work_order", "change", b"change", "change_capacity", b"change_capacity", "close_day", b"close_day", "confirm_order", b"confirm_order", "count_stock", b"count_stock", "disrupt_supplier", b"disrupt_supplier", "finish_operation", b"finish_operation", "move_clock", b"move_clock", "pin_operation", b"pin_operation", "pin_work_order", b"pin_work_order", "place_order", b"place_order", "progress_operation", b"progress_operation", "receive_purchase", b"receive_purchase", "release_work_order", b"release_work_order", "remove_calendar", b"remove_calendar", "remove_downtime", b"remove_downtime", "remove_extra_shift", b"remove_extra_shift", "remove_item", b"remove_item", "remove_resource", b"remove_resource", "report_production", b"report_production", "scrap_operation", b"scrap_operation", "set_bill", b"set_bill", "set_calendar", b"set_calendar", "set_downtime", b"set_downtime", "set_erp_state", b"set_erp_state", "set_extra_shift", b"set_extra_shift", "set_item", b"set_item", "set_plant", b"set_plant", "set_product", b"set_product", "set_purchase", b"set_purchase", "set_resource", b"set_resource", "ship_line", b"ship_line", "start_operation", b"start_operation", "unpin_work_order", b"unpin_work_order"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cancel_order", b"cancel_order", "cancel_work_order", b"cancel_work_order", "change", b"change", "change_capacity", b"change_capacity", "close_day", b"close_day", "confirm_order", b"confirm_order", "count_stock", b"count_stock", "disrupt_supplier", b"disrupt_supplier", "finish_operation", b"finish_operation", "id", b"id", "move_clock", b"move_clock", "pin_operation", b"pin_operation", "pin_work_order", b"pin_work_order", "place_order", b"place_order", "plant", b"plant", "progress_operation", b"progress_operation", "receive_purchase", b"receive_purchase", "release_work_order", b"release_work_order", "remove_calendar", b"remove_calendar", "remove_downtime", b"remove_downtime", "remove_extra_shift", b"remove_extra_shift", "remove_item", b"remove_item", "remove_resource", b"remove_resource", "report_production", b"report_production", "revision", b"revision", "scrap_operation", b"scrap_operation", "set_calendar", b"set_calendar", "set_downtime", b"set_downtime", "set_extra_shift", b"set_extra_shift", "set_item", b"set_item", "set_plant", b"set_plant", "set_product", b"set_product", "set_purchase", b"set_purchase", "set_resource", b"set_resource", "ship_line", b"ship_line", "start_operation", b"start_operation", "unpin_work_order", b"unpin_work_order"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cancel_order", b"cancel_order", "cancel_work_order", b"cancel_work_order", "change", b"change", "change_capacity", b"change_capacity", "close_day", b"close_day", "confirm_order", b"confirm_order", "count_stock", b"count_stock", "disrupt_supplier", b"disrupt_supplier", "finish_operation", b"finish_operation", "id", b"id", "move_clock", b"move_clock", "pin_operation", b"pin_operation", "pin_work_order", b"pin_work_order", "place_order", b"place_order", "plant", b"plant", "progress_operation", b"progress_operation", "receive_purchase", b"receive_purchase", "release_work_order", b"release_work_order", "remove_calendar", b"remove_calendar", "remove_downtime", b"remove_downtime", "remove_extra_shift", b"remove_extra_shift", "remove_item", b"remove_item", "remove_resource", b"remove_resource", "report_production", b"report_production", "revision", b"revision", "scrap_operation", b"scrap_operation", "set_bill", b"set_bill", "set_calendar", b"set_calendar", "set_downtime", b"set_downtime", "set_erp_state", b"set_erp_state", "set_extra_shift", b"set_extra_shift", "set_item", b"set_item", "set_plant", b"set_plant", "set_product", b"set_product", "set_purchase", b"set_purchase", "set_resource", b"set_resource", "ship_line", b"ship_line", "start_operation", b"start_operation", "unpin_work_order", b"unpin_work_order"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["set_plant", "set_product", "place_order", "confirm_order", "cancel_order", "report_production", "close_day", "change_capacity", "set_purchase", "disrupt_supplier", "count_stock", "move_clock", "set_item", "remove_item", "set_resource", "remove_resource", "set_calendar", "remove_calendar", "set_downtime", "remove_downtime", "set_extra_shift", "remove_extra_shift", "release_work_order", "cancel_work_order", "pin_work_order", "unpin_work_order", "start_operation", "progress_operation", "scrap_operation", "finish_operation", "receive_purchase", "ship_line", "pin_operation"]  # noqa: Y015
+    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["set_plant", "set_product", "place_order", "confirm_order", "cancel_order", "report_production", "close_day", "change_capacity", "set_purchase", "disrupt_supplier", "count_stock", "move_clock", "set_item", "remove_item", "set_resource", "remove_resource", "set_calendar", "remove_calendar", "set_downtime", "remove_downtime", "set_extra_shift", "remove_extra_shift", "release_work_order", "cancel_work_order", "pin_work_order", "unpin_work_order", "start_operation", "progress_operation", "scrap_operation", "finish_operation", "receive_purchase", "ship_line", "pin_operation", "set_erp_state", "set_bill"]  # noqa: Y015
     _WhichOneofArgType_change: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_change) -> _WhichOneofReturnType_change | None: ...
 
@@ -439,6 +451,26 @@ class PlantSetup(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class StockDeficitsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PLANT_FIELD_NUMBER: _builtins.int
     DAY_SECONDS_FIELD_NUMBER: _builtins.int
     MATERIALS_FIELD_NUMBER: _builtins.int
@@ -451,6 +483,7 @@ class PlantSetup(_message.Message):
     FACTORY_OBJECTIVE_FIELD_NUMBER: _builtins.int
     FROZEN_SECONDS_FIELD_NUMBER: _builtins.int
     FINISHED_STOCK_FIELD_NUMBER: _builtins.int
+    STOCK_DEFICITS_FIELD_NUMBER: _builtins.int
     day_seconds: _builtins.int
     """Seconds from the start of a working day to its end, within which its schedule must fit. Default: 86,400."""
     risk_aversion: _builtins.float
@@ -501,6 +534,10 @@ class PlantSetup(_message.Message):
         leave the stock when the order is complete. Default: none.
         """
 
+    @_builtins.property
+    def stock_deficits(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """Output only. By a factory's item, the units by which the ERP's stock falls short of what work under way has taken."""
+
     def __init__(
         self,
         *,
@@ -516,10 +553,11 @@ class PlantSetup(_message.Message):
         factory_objective: _abc.Iterable[_factory_plan_pb2.FactoryPlanMeasures] | None = ...,
         frozen_seconds: _builtins.int = ...,
         finished_stock: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        stock_deficits: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion", "factory", b"factory", "plant", b"plant", "risk_aversion", b"risk_aversion"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion", "day_seconds", b"day_seconds", "day_start", b"day_start", "factory", b"factory", "factory_objective", b"factory_objective", "finished_stock", b"finished_stock", "frozen_seconds", b"frozen_seconds", "materials", b"materials", "plan_objective", b"plan_objective", "plant", b"plant", "quote_objective", b"quote_objective", "risk_aversion", b"risk_aversion", "suppliers", b"suppliers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion", "day_seconds", b"day_seconds", "day_start", b"day_start", "factory", b"factory", "factory_objective", b"factory_objective", "finished_stock", b"finished_stock", "frozen_seconds", b"frozen_seconds", "materials", b"materials", "plan_objective", b"plan_objective", "plant", b"plant", "quote_objective", b"quote_objective", "risk_aversion", b"risk_aversion", "stock_deficits", b"stock_deficits", "suppliers", b"suppliers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__risk_aversion: _TypeAlias = _typing.Literal["risk_aversion"]  # noqa: Y015
     _WhichOneofArgType__risk_aversion: _TypeAlias = _typing.Literal["_risk_aversion", b"_risk_aversion"]  # noqa: Y015
@@ -533,20 +571,80 @@ class SalesOrder(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class DeliveredQuantitiesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class MadeQuantitiesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     LINES_FIELD_NUMBER: _builtins.int
     SHIP_TOGETHER_FIELD_NUMBER: _builtins.int
     HOLD_SECONDS_FIELD_NUMBER: _builtins.int
+    REPLACES_FIELD_NUMBER: _builtins.int
+    DELIVERED_QUANTITIES_FIELD_NUMBER: _builtins.int
+    MADE_QUANTITIES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the plant's sales orders."""
     ship_together: _builtins.bool
     """Whether all lines get one date. Default: each gets its own."""
     hold_seconds: _builtins.int
     """Reserve capacity for this many seconds only, unless the order is confirmed. Default: 0, a firm order."""
+    replaces: _builtins.str
+    """The id of a sales order that this one amends under a new id. That one is cancelled, if it is not yet. When this
+    order is first placed, its lines take over the progress of that one's lines of the same product and, as far as
+    they ask no more and there is still room, their promised dates. An unknown id has no effect. Default: none.
+    """
     @_builtins.property
     def lines(self) -> _containers.RepeatedCompositeFieldContainer[_plant_pb2.Order]:
         """Line ids are unique in the plant; a single line's id defaults to the order's. Leave out promised_date,
         sales_order and completed_quantity, which the book keeps.
+        """
+
+    @_builtins.property
+    def delivered_quantities(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """All units that have left so far, by line id. In a factory this is the line's completed_quantity, and on a line
+        the least that it is. No stock moves. Default: a line keeps the progress that it has.
+        """
+
+    @_builtins.property
+    def made_quantities(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """All units made so far, by line id. On a line this is the least that completed_quantity is, and neither stock nor
+        time is taken. A factory follows work orders in its place. Default: a line keeps the progress that it has.
         """
 
     def __init__(
@@ -556,10 +654,13 @@ class SalesOrder(_message.Message):
         lines: _abc.Iterable[_plant_pb2.Order] | None = ...,
         ship_together: _builtins.bool = ...,
         hold_seconds: _builtins.int = ...,
+        replaces: _builtins.str = ...,
+        delivered_quantities: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        made_quantities: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["hold_seconds", b"hold_seconds", "id", b"id", "lines", b"lines", "ship_together", b"ship_together"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivered_quantities", b"delivered_quantities", "hold_seconds", b"hold_seconds", "id", b"id", "lines", b"lines", "made_quantities", b"made_quantities", "replaces", b"replaces", "ship_together", b"ship_together"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -905,3 +1006,179 @@ class Shipment(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Shipment: _TypeAlias = Shipment  # noqa: Y015
+
+@_typing.final
+class ErpState(_message.Message):
+    """What an ERP holds now. Each row replaces what was known of its item, purchase or work order, and no row moves
+    stock. Rows about what the plant does not stock or make are passed over, and logged.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class OpenPurchase(_message.Message):
+        """A purchase, as far as it has not arrived."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        ID_FIELD_NUMBER: _builtins.int
+        ITEM_FIELD_NUMBER: _builtins.int
+        QUANTITY_FIELD_NUMBER: _builtins.int
+        DATE_FIELD_NUMBER: _builtins.int
+        SUPPLIER_FIELD_NUMBER: _builtins.int
+        id: _builtins.str
+        """Unique among the plant's purchases."""
+        item: _builtins.str
+        """The id of the material or item."""
+        quantity: _builtins.float
+        """Units still to come. 0 ends it, and needs no other field but the id."""
+        date: _builtins.str
+        """The day of arrival."""
+        supplier: _builtins.str
+        """The supplier's id. Default, and on a line that does not know it: the first that sells the item."""
+        def __init__(
+            self,
+            *,
+            id: _builtins.str = ...,
+            item: _builtins.str = ...,
+            quantity: _builtins.float = ...,
+            date: _builtins.str = ...,
+            supplier: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["date", b"date", "id", b"id", "item", b"item", "quantity", b"quantity", "supplier", b"supplier"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class OpenWorkOrder(_message.Message):
+        """A factory's work order, as far as its output is not in stock."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        ID_FIELD_NUMBER: _builtins.int
+        ITEM_FIELD_NUMBER: _builtins.int
+        QUANTITY_FIELD_NUMBER: _builtins.int
+        DONE_STEPS_FIELD_NUMBER: _builtins.int
+        id: _builtins.str
+        """Unique among the plant's work orders."""
+        item: _builtins.str
+        """The item's id."""
+        quantity: _builtins.float
+        """Units still to make. 0 ends it, and needs no other field but the id."""
+        @_builtins.property
+        def done_steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """The steps that are done. The routing's last step is planned until the work order ends. Default: none."""
+
+        def __init__(
+            self,
+            *,
+            id: _builtins.str = ...,
+            item: _builtins.str = ...,
+            quantity: _builtins.float = ...,
+            done_steps: _abc.Iterable[_builtins.str] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["done_steps", b"done_steps", "id", b"id", "item", b"item", "quantity", b"quantity"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class StockEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    STOCK_FIELD_NUMBER: _builtins.int
+    PURCHASES_FIELD_NUMBER: _builtins.int
+    WORK_ORDERS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def stock(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """Units on hand by material or item, with those that open work orders have taken. Default: no stock changes."""
+
+    @_builtins.property
+    def purchases(self) -> _containers.RepeatedCompositeFieldContainer[Global___ErpState.OpenPurchase]:
+        """Default: no purchase changes."""
+
+    @_builtins.property
+    def work_orders(self) -> _containers.RepeatedCompositeFieldContainer[Global___ErpState.OpenWorkOrder]:
+        """Default: no work order changes."""
+
+    def __init__(
+        self,
+        *,
+        stock: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        purchases: _abc.Iterable[Global___ErpState.OpenPurchase] | None = ...,
+        work_orders: _abc.Iterable[Global___ErpState.OpenWorkOrder] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["purchases", b"purchases", "stock", b"stock", "work_orders", b"work_orders"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ErpState: _TypeAlias = ErpState  # noqa: Y015
+
+@_typing.final
+class Bill(_message.Message):
+    """The components of a factory's item, in its first routing, or the materials of a line's product."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ComponentsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ITEM_FIELD_NUMBER: _builtins.int
+    COMPONENTS_FIELD_NUMBER: _builtins.int
+    item: _builtins.str
+    """The id of the item or product. One that the plant lacks is passed over, and logged."""
+    @_builtins.property
+    def components(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """Units per unit of the item, by component. One that stays keeps its step and its scrap rate."""
+
+    def __init__(
+        self,
+        *,
+        item: _builtins.str = ...,
+        components: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["components", b"components", "item", b"item"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Bill: _TypeAlias = Bill  # noqa: Y015
