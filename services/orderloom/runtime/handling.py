@@ -8,10 +8,12 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple, Protocol
 
 from google.protobuf.message import Message
 
+from orderloom.runtime.changes import Change, Tables
 from orderloom.runtime.logs import log
 from orderloom.runtime.processes import Link
 from orderloom.runtime.settings import Settings
@@ -34,8 +36,12 @@ class Outcome:
 
     state: Any = None
     """The plant's new state. None leaves the state as it is."""
+    change: Change | None = None
+    """A resident gives this in the place of the state."""
     is_news: bool = True
     """Whether the state is also published."""
+    updates: list[Any] = field(default_factory=list)
+    """A resident's changed rows that are published at once, each in a message of its own."""
     refusals: dict[int, InputError] = field(default_factory=dict)
     replies: dict[int, Message] = field(default_factory=dict)
     journal: list[tuple[str, Message]] = field(default_factory=list)
@@ -69,6 +75,10 @@ class Context:
     ) -> None:
         self.settings = settings
         self.plant = plant
+        self.renew(link, arrival, now)
+
+    def renew(self, link: Link | None, arrival: Arrival | None = None, now: float | None = None) -> None:
+        """Start on another batch. A resident keeps its context."""
         self.now = time.time() if now is None else now
         self.arrival = arrival or Arrival()
         self.solves: list[tuple[str, Summary]] = []
@@ -118,6 +128,21 @@ def _seconds_for(work: float) -> float:
     return SPARE_SECONDS + SECONDS_PER_WORK * work
 
 
+class Resident(Protocol):
+    """A plant's state, kept ready in a process, so that a message costs what it changes."""
+
+    def handle(self, messages: Sequence[Any]) -> Outcome: ...
+
+    def follow(self, change: Change) -> None:
+        """Catch up with what another process has done."""
+
+    def whole(self) -> Any:
+        """The state itself, not a copy."""
+
+    def check(self) -> list[str]:
+        """The rules that the whole state breaks."""
+
+
 class Pipe(NamedTuple):
     """A service's step of the pipeline."""
 
@@ -130,6 +155,8 @@ class Pipe(NamedTuple):
     """Promises come first, so the steps after them yield the processor."""
     subject_of: Callable[[Any], str] | None = None
     """What a message is about, if anything. The handler is given the journal's entries on it."""
+    resident: Callable[[Any, Context], Resident] | None = None
+    tables: Tables = MappingProxyType({})
 
 
 def newest(messages: Sequence[Any], after_version: int) -> Any:

@@ -18,12 +18,12 @@ def place(ledger: Ledger, order: SalesOrder, revision: int) -> None:
     """A change that would leave a promised line with no date is refused whole, and the old promises stand."""
     if _is_stale(ledger, order.id, revision):
         return
-    if not any(map(is_open, ledger.sales_orders[order.id])):
+    if not any(map(is_open, ledger.lines.of(order.id))):
         _replace_lines(ledger, order)
         return
     settle(ledger)
-    promised = {promise.line.id for promise in ledger.sales_orders[order.id] if is_open(promise)}
-    undo = ledger.checkpoint()
+    promised = {promise.line.id for promise in ledger.lines.of(order.id) if is_open(promise)}
+    undo = ledger.checkpoint(order.id)
     _replace_lines(ledger, order)
     quote_requests(ledger)  # The order has the first claim on the room that it gave up.
     now_unpromised = (Promise.STATE_REJECTED, Promise.STATE_WAITING)
@@ -32,7 +32,7 @@ def place(ledger: Ledger, order: SalesOrder, revision: int) -> None:
     ]:
         reason = f"The change was refused, and the promise stands. Line {lost[0].line.id}: {lost[0].reason}"
         undo()
-        for promise in filter(is_open, ledger.sales_orders[order.id]):
+        for promise in filter(is_open, ledger.lines.of(order.id)):
             promise.reason = reason
             ledger.record(promise)
 
@@ -40,13 +40,17 @@ def place(ledger: Ledger, order: SalesOrder, revision: int) -> None:
 def stamp_revision(ledger: Ledger, sales_order: str, revision: int) -> None:
     """The history gets it too, as it outlives the lines."""
     just_recorded = itertools.takewhile(lambda each: each.event_id == ledger.cause, reversed(ledger.history))
-    for promise in (*ledger.sales_orders[sales_order], *just_recorded):
-        if promise.sales_order == sales_order:
-            promise.revision = max(promise.revision, revision)
+    for entry in just_recorded:
+        if entry.sales_order == sales_order:
+            entry.revision = max(entry.revision, revision)
+    for promise in ledger.lines.of(sales_order):
+        if promise.revision < revision:
+            promise.revision = revision
+            ledger.mark(promise)
 
 
 def confirm(ledger: Ledger, sales_order: str) -> None:
-    lines = ledger.sales_orders[sales_order]
+    lines = ledger.lines.of(sales_order)
     if not any(
         is_open(promise) or promise.state in (promise.STATE_WAITING, promise.STATE_COMPLETED)
         for promise in lines
@@ -62,10 +66,10 @@ def confirm(ledger: Ledger, sales_order: str) -> None:
 def cancel(ledger: Ledger, sales_order: str, revision: int) -> None:
     if _is_stale(ledger, sales_order, revision):
         return
-    if not ledger.sales_orders[sales_order] and sales_order not in ledger.lines:
+    if not ledger.lines.of(sales_order) and sales_order not in ledger.lines:
         # The cancellation overtook its order, which this line will make stale.
         ledger.end(ledger.line(sales_order, sales_order), Promise.STATE_CANCELLED)
-    for promise in ledger.sales_orders[sales_order]:
+    for promise in ledger.lines.of(sales_order):
         _cancel_line(ledger, promise)
 
 
@@ -73,9 +77,7 @@ def expire_holds(ledger: Ledger, instant: float) -> None:
     if instant < ledger.no_hold_ends_before:
         return
     ledger.cause, ledger.no_hold_ends_before = "", math.inf
-    for promise in ledger.book.promises:
-        if not promise.HasField("hold_expire_time"):
-            continue
+    for promise in ledger.lines.held():
         if hold_end(promise) > instant or promise.line.id in ledger.requests:
             ledger.no_hold_ends_before = min(ledger.no_hold_ends_before, hold_end(promise))
         elif promise.state == Promise.STATE_REJECTED:
@@ -90,7 +92,7 @@ def hold_end(promise: Promise) -> float:
     return promise.hold_expire_time.ToMilliseconds() / 1000
 
 
-def complete(ledger: Ledger, line_id: str, completed_quantity: int) -> None:
+def complete(ledger: Ledger, line_id: str, completed_quantity: float) -> None:
     """Note that units of a line were made or shipped."""
     ledger.lines[line_id].line.completed_quantity = completed_quantity
     _record_progress(ledger, ledger.lines[line_id])
@@ -100,7 +102,7 @@ def ask_for_quote(ledger: Ledger, promise: Promise) -> None:
     """Queue a line for the next quote, or let it wait for its product and those that it ships with."""
     partners = [
         other
-        for other in (ledger.sales_orders[promise.sales_order] if promise.line.sales_order else [promise])
+        for other in (ledger.lines.of(promise.sales_order) if promise.line.sales_order else [promise])
         if other.state == Promise.STATE_WAITING
     ]
     unknown = sorted({other.line.product for other in partners} - ledger.planner.products)
@@ -115,12 +117,12 @@ def ask_for_quote(ledger: Ledger, promise: Promise) -> None:
 
 
 def _is_stale(ledger: Ledger, sales_order: str, revision: int) -> bool:
-    return 0 < revision <= max((promise.revision for promise in ledger.sales_orders[sales_order]), default=0)
+    return 0 < revision <= max((promise.revision for promise in ledger.lines.of(sales_order)), default=0)
 
 
 def _replace_lines(ledger: Ledger, order: SalesOrder) -> None:
     listed = {line.id for line in order.lines}
-    for promise in ledger.sales_orders[order.id]:
+    for promise in ledger.lines.of(order.id):
         if promise.line.id not in listed:
             _cancel_line(ledger, promise)
 
@@ -182,6 +184,7 @@ def _withdraw_promise(ledger: Ledger, promise: Promise, line: Order, hold_second
         )
     )
     _set_hold(ledger, promise, hold_seconds)
+    ledger.mark(promise)
 
 
 def _set_hold(ledger: Ledger, promise: Promise, seconds: int) -> None:

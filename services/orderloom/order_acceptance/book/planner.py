@@ -5,10 +5,12 @@ from typing import NamedTuple, Protocol
 
 from google.protobuf.message import Message
 
+from orderloom.order_acceptance.book.lines import Lines
+from orderloom.runtime.changes import Change, Tracker
 from orderloom.runtime.handling import Context
 from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import ErpEvent
-from orderloom.v1.pipeline_pb2 import OrderBook, Promise
+from orderloom.v1.pipeline_pb2 import OrderBook
 from orderloom.v1.plant_pb2 import Order
 from orderloom.v1.quote_pb2 import Inquiry
 
@@ -24,7 +26,7 @@ class Answer(NamedTuple):
 class Effect(NamedTuple):
     """What an event of the plant means for the order book."""
 
-    completed: Mapping[str, int] = {}
+    completed: Mapping[str, float] = {}
     """The new completed_quantity of the lines that made progress."""
     is_new_condition: bool = True
     """False for a report of work. Anything else may have made room, or a product known."""
@@ -34,10 +36,11 @@ class Planner(Protocol):
     """Keeps a plan that backs every open line's deadline.
 
     It reads the lines and writes only the plant's part of the book. It is told of every line that changes,
-    so it may keep whatever it has worked out. The book is whole again after `save`.
+    and lives as long as the book stays in its process, so it may keep whatever it has worked out. The
+    book's tables are whole again after `save`.
     """
 
-    def __init__(self, book: OrderBook, lines: Mapping[str, Promise], context: Context) -> None: ...
+    def __init__(self, book: OrderBook, lines: Lines, context: Context) -> None: ...
 
     @property
     def products(self) -> Set[str]:
@@ -68,10 +71,16 @@ class Planner(Protocol):
         """Follow what a later service published, if the plan then still holds."""
 
     def check(self) -> list[str]:
-        """The rules that the plan breaks."""
+        """The rules that the whole plan breaks. The planner checks each of its own changes as it makes it."""
 
     def checkpoint(self) -> Callable[[], None]:
-        """A function that undoes what is done from now on, once the book itself has been put back."""
+        """A function that undoes what the planner does from now on, once the lines have been put back."""
+
+    def note_changes(self, tracker: Tracker) -> None:
+        """Tell the rows of the plan that have changed since the last call."""
+
+    def follow(self, change: Change) -> None:
+        """Apply the plan's rows of another process's change. Its fields and promises are in the book."""
 
     def save(self) -> None:
         """Write the plan to the book."""

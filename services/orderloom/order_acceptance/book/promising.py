@@ -14,7 +14,7 @@ def settle(ledger: Ledger) -> None:
     _repair(ledger)
     if (cause := ledger.room_freed_by) is not None:
         ledger.room_freed_by = None
-        _quote_again(ledger, [promise for promise in ledger.book.promises if promise.awaits_room], cause)
+        _quote_again(ledger, ledger.lines.awaiting_room(), cause)
     quote_requests(ledger)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from orderloom.order_acceptance.book.ledger import Ledger
+from orderloom.order_acceptance.book.lines import Lines
 from orderloom.order_acceptance.planners import planner_for
 from orderloom.plant.book import is_open
 from orderloom.plant.validation import validate_id, validate_order
@@ -31,15 +32,13 @@ def validate_event(event: ErpEvent, ledger: Ledger) -> None:
         case "set_plant" if (other_kind := planner_for(event.set_plant)) is not type(ledger.planner):
             is_idle = not any(map(is_open, ledger.book.promises))
             scope.require(is_idle, change, "is another kind of plant; cancel the promised orders first")
-            other_kind(OrderBook(), {}, ledger.context).validate(scope)
+            other_kind(OrderBook(), Lines(OrderBook()), ledger.context).validate(scope)
         case "place_order":
             _validate_sales_order(scope.child(change), ledger)
         case "cancel_order" if event.revision:  # It may have overtaken its order, which is then stale.
             validate_id(scope, change)
         case "confirm_order" | "cancel_order":
-            scope.reference(
-                change, [name for name, lines in ledger.sales_orders.items() if lines], "sales order"
-            )
+            scope.reference(change, ledger.lines.sales_orders, "sales order")
         case _:
             ledger.planner.validate(scope)
     scope.raise_faults()

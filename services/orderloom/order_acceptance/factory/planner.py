@@ -15,11 +15,13 @@ from orderloom.live.factory_book import (
 )
 from orderloom.live.factory_solving import highest_number, solve, violations
 from orderloom.order_acceptance.book.planner import Answer, Effect
+from orderloom.order_acceptance.book.tables import OPERATIONS, PURCHASES, TABLES, WORK_ORDERS
 from orderloom.order_acceptance.factory import adoption, events, inquiry, quoting
 from orderloom.order_acceptance.factory.master_data import MASTER_DATA
 from orderloom.order_acceptance.factory.shop_floor import ShopFloor
 from orderloom.order_acceptance.factory.validation import validate_event
 from orderloom.plant.book import forget_received, is_open, keep
+from orderloom.runtime.changes import Change, Tracker, replay
 from orderloom.runtime.handling import Context
 from orderloom.solving.errors import InputError
 from orderloom.solving.validation import Scope
@@ -106,9 +108,23 @@ class FactoryPlanner:
 
     def checkpoint(self) -> Callable[[], None]:
         def undo() -> None:
+            replay(self._book, [Change(fields, before, {})], TABLES)
             self._floor, self._is_in_doubt = ShopFloor(self._book), False
 
+        before = copy.deepcopy(self._book)
+        fields = [each.name for each in before.DESCRIPTOR.fields if each.name != "promises"]
         return undo
+
+    def note_changes(self, tracker: Tracker) -> None:
+        self.save()
+        for path in (WORK_ORDERS, OPERATIONS, PURCHASES):
+            tracker.note_all(path)
+
+    def follow(self, change: Change) -> None:
+        rows = {path: own for path, own in change.rows.items() if path != "promises"}
+        replay(self._book, [Change([], change.head, rows)], TABLES)
+        self.__init__(self._book, self._lines, self._context)  # type: ignore[misc]
+        vars(self).pop("products", None)
 
     def save(self) -> None:
         """The plan in force is kept in the book itself."""

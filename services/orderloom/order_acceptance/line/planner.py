@@ -8,6 +8,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from orderloom.order_acceptance.book.planner import Answer, Effect
+from orderloom.order_acceptance.book.tables import TABLES
 from orderloom.order_acceptance.line import inquiry, quoting, recovery
 from orderloom.order_acceptance.line.draft import Draft
 from orderloom.order_acceptance.line.events import CONDITIONS
@@ -19,6 +20,7 @@ from orderloom.plant.calendar import working_dates
 from orderloom.plant.checker import remaining
 from orderloom.plant.materials import Stores
 from orderloom.plant.validation import MAX_ORDER_DAYS, MAX_ORDERS
+from orderloom.runtime.changes import Change, Tracker, replay
 from orderloom.runtime.handling import Context
 from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import ErpEvent, ProductionReport
@@ -138,10 +140,24 @@ class LinePlanner:
 
     def checkpoint(self) -> Callable[[], None]:
         def undo() -> None:
+            replay(self._book, [Change(fields, before, {})], TABLES)
             self._plan, self._is_in_doubt = LinePlan(self._book, self._lines), False
 
         self._plan.save()
+        before = copy.deepcopy(self._book)
+        fields = [each.name for each in before.DESCRIPTOR.fields if each.name != "promises"]
         return undo
+
+    def note_changes(self, tracker: Tracker) -> None:
+        self.save()
+        for path in ("production", "material_dates", "timings"):
+            tracker.note_all(path)
+
+    def follow(self, change: Change) -> None:
+        rows = {path: own for path, own in change.rows.items() if path != "promises"}
+        replay(self._book, [Change([], change.head, rows)], TABLES)
+        self.__init__(self._book, self._lines, self._context)  # type: ignore[misc]
+        vars(self).pop("products", None)
 
     def save(self) -> None:
         self._plan.save()
