@@ -7,7 +7,7 @@ import math
 from orderloom.order_acceptance.book.ledger import Ledger
 from orderloom.order_acceptance.book.promising import quote_requests, settle
 from orderloom.plant.book import is_open
-from orderloom.plant.checker import remaining
+from orderloom.plant.units import completed_units, open_units, ordered_units, set_completed_units
 from orderloom.solving.errors import InputError
 from orderloom.v1.events_pb2 import SalesOrder
 from orderloom.v1.pipeline_pb2 import Promise
@@ -18,6 +18,9 @@ def place(ledger: Ledger, order: SalesOrder, revision: int) -> None:
     """A change that would leave a promised line with no date is refused whole, and the old promises stand."""
     if _is_stale(ledger, order.id, revision):
         return
+    if order.replaces and not ledger.lines.of(order.id) and ledger.lines.of(order.replaces):
+        _succeed(ledger, order)
+        return
     if not any(map(is_open, ledger.lines.of(order.id))):
         _replace_lines(ledger, order)
         return
@@ -26,15 +29,17 @@ def place(ledger: Ledger, order: SalesOrder, revision: int) -> None:
     undo = ledger.checkpoint(order.id)
     _replace_lines(ledger, order)
     quote_requests(ledger)  # The order has the first claim on the room that it gave up.
-    now_unpromised = (Promise.STATE_REJECTED, Promise.STATE_WAITING)
     if lost := [
-        ledger.lines[name] for name in sorted(promised) if ledger.lines[name].state in now_unpromised
+        ledger.lines[name] for name in sorted(promised) if _has_lost_date(ledger, ledger.lines[name])
     ]:
         reason = f"The change was refused, and the promise stands. Line {lost[0].line.id}: {lost[0].reason}"
         undo()
         for promise in filter(is_open, ledger.lines.of(order.id)):
             promise.reason = reason
-            ledger.record(promise)
+            if (units := _progress(ledger, order, promise.line)) > completed_units(promise.line):
+                set_completed_units(promise.line, units)
+                ledger.planner.amend(promise.line)
+            _record_progress(ledger, promise)
 
 
 def stamp_revision(ledger: Ledger, sales_order: str, revision: int) -> None:
@@ -92,28 +97,77 @@ def hold_end(promise: Promise) -> float:
     return promise.hold_expire_time.ToMilliseconds() / 1000
 
 
-def complete(ledger: Ledger, line_id: str, completed_quantity: float) -> None:
-    """Note that units of a line were made or shipped."""
-    ledger.lines[line_id].line.completed_quantity = completed_quantity
-    _record_progress(ledger, ledger.lines[line_id])
+def complete(ledger: Ledger, line_id: str, units: float) -> None:
+    """Note how many units of a line were made or shipped. A correction may open the line again."""
+    promise = ledger.lines[line_id]
+    set_completed_units(promise.line, units)
+    if promise.state == Promise.STATE_COMPLETED and open_units(promise.line) > 0:
+        promise.state = Promise.STATE_CONFIRMED
+    _record_progress(ledger, promise)
 
 
 def ask_for_quote(ledger: Ledger, promise: Promise) -> None:
-    """Queue a line for the next quote, or let it wait for its product and those that it ships with."""
-    partners = [
-        other
-        for other in (ledger.lines.of(promise.sales_order) if promise.line.sales_order else [promise])
-        if other.state == Promise.STATE_WAITING
-    ]
-    unknown = sorted({other.line.product for other in partners} - ledger.planner.products)
-    reason = f"The product {unknown[0]} is not known yet." if unknown else ""
-    if not ledger.book.HasField("setup"):
-        reason = "The plant is not set up yet."
-    if not reason:
+    """Queue a line for the next quote, or say what it waits for."""
+    if not (reason := _why_waiting(ledger, promise)):
         ledger.requests[promise.line.id] = ledger.cause
     elif reason != promise.reason:
         promise.reason = reason
         ledger.record(promise)
+
+
+def _why_waiting(ledger: Ledger, promise: Promise) -> str:
+    """A line of an unknown product waits alone, as it may be a freight charge that never becomes known."""
+    setup, products = ledger.book.setup, ledger.planner.products
+    if not ledger.book.HasField("setup"):
+        return "The plant is not set up yet."
+    if promise.line.product not in products:
+        return f"The product {promise.line.product} is not known yet."
+    partners = ledger.lines.of(promise.sales_order) if promise.line.sales_order else [promise]
+    wanted = max(
+        each.line.requested_date
+        for each in partners
+        if each.state == Promise.STATE_WAITING and each.line.product in products
+    )
+    if wanted > (setup.factory.end_date or setup.plant.calendar.end_date):
+        return f"It is wanted on {wanted}, and is quoted when the calendar reaches that day."
+    return ""
+
+
+def _has_lost_date(ledger: Ledger, promise: Promise) -> bool:
+    """A line that its customer puts off beyond the calendar has lost nothing."""
+    is_unknown = (
+        promise.state == Promise.STATE_WAITING and promise.line.product not in ledger.planner.products
+    )
+    return is_unknown or promise.state == Promise.STATE_REJECTED
+
+
+def _succeed(ledger: Ledger, order: SalesOrder) -> None:
+    """Place an order that amends another under a new id. It has the first claim on that one's room."""
+    settle(ledger)
+    unpaired, predecessors = [copy.deepcopy(each) for each in ledger.lines.of(order.replaces)], {}
+    cancel(ledger, order.replaces, 0)
+    for line in order.lines:
+        if old := next((each for each in unpaired if each.line.product == line.product), None):
+            unpaired.remove(old)
+            predecessors[line.id] = old
+            own = ledger.line(order.id, line.id).line
+            own.product = line.product
+            set_completed_units(own, completed_units(old.line))
+    _replace_lines(ledger, order)
+    quote_requests(
+        ledger,
+        {
+            name: old
+            for name, old in predecessors.items()
+            if old.line.promised_date and _asks_no_more(old.line, ledger.lines[name].line)
+        },
+    )
+
+
+def _progress(ledger: Ledger, order: SalesOrder, line: Order) -> float:
+    """The completed units of a line, by what was known and what its order says."""
+    told = (counts.get(line.id) for counts in (order.delivered_quantities, order.made_quantities))
+    return min(ledger.planner.progress(completed_units(line), *told), ordered_units(line))
 
 
 def _is_stale(ledger: Ledger, sales_order: str, revision: int) -> bool:
@@ -130,10 +184,16 @@ def _replace_lines(ledger: Ledger, order: SalesOrder) -> None:
     for promise, line in pairs:
         line.sales_order = order.id if order.ship_together else ""
         if line.product == promise.line.product:
-            line.completed_quantity = min(promise.line.completed_quantity, line.quantity)
-    all_stay = all(_keeps_promise(promise, line) for promise, line in pairs)
+            set_completed_units(line, completed_units(promise.line))
+        set_completed_units(line, _progress(ledger, order, line))
+    products = ledger.planner.products
+    all_stay = all(
+        _keeps_promise(promise, line)
+        for promise, line in pairs
+        if line.product in products or is_open(promise)
+    )
     for promise, line in pairs:
-        if all_stay or (_keeps_promise(promise, line) and not (order.ship_together and remaining(line))):
+        if _keeps_promise(promise, line) and (all_stay or not (order.ship_together and open_units(line))):
             _amend(ledger, promise, line, order.hold_seconds)
         else:
             _withdraw_promise(ledger, promise, line, order.hold_seconds)
@@ -143,17 +203,17 @@ def _replace_lines(ledger: Ledger, order: SalesOrder) -> None:
 
 
 def _keeps_promise(promise: Promise, line: Order) -> bool:
-    """Whether a change asks nothing more of the plant. A larger or earlier order is a new request."""
-    old = promise.line
-    if not remaining(line):
-        return True
+    return not open_units(line) or (is_open(promise) and _asks_no_more(promise.line, line))
+
+
+def _asks_no_more(old: Order, line: Order) -> bool:
+    """A larger or earlier order is a new request."""
     return (
-        is_open(promise)
-        and (line.product, line.requested_date, line.sales_order)
-        == (old.product, old.requested_date, old.sales_order)
-        and line.quantity <= old.quantity
+        (line.product, line.requested_date, bool(line.sales_order))
+        == (old.product, old.requested_date, bool(old.sales_order))
+        and open_units(line) <= open_units(old)
         and line.ready_date <= old.ready_date
-        and max(1, line.max_days) >= max(1, old.max_days)
+        and (line.max_days or math.inf) >= (old.max_days or math.inf)
         and (
             not line.HasField("max_delay") or (old.HasField("max_delay") and line.max_delay >= old.max_delay)
         )
@@ -167,7 +227,7 @@ def _amend(ledger: Ledger, promise: Promise, line: Order, hold_seconds: int) -> 
     if promise.state == Promise.STATE_HELD:
         _set_hold(ledger, promise, hold_seconds)
     if promise != before:
-        if line.quantity < before.line.quantity:
+        if open_units(line) < open_units(before.line):
             ledger.room_freed_by = ledger.cause
         if is_open(promise):
             ledger.planner.amend(promise.line)
@@ -198,7 +258,7 @@ def _set_hold(ledger: Ledger, promise: Promise, seconds: int) -> None:
 
 
 def _record_progress(ledger: Ledger, promise: Promise) -> None:
-    if remaining(promise.line):
+    if open_units(promise.line):
         ledger.record(promise)
     else:
         ledger.end(promise, Promise.STATE_COMPLETED)

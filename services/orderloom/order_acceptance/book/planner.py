@@ -58,6 +58,12 @@ class Planner(Protocol):
     def amend(self, line: Order) -> None:
         """Follow a change that asks no more of the plant, such as a smaller quantity."""
 
+    def progress(self, known: float, delivered: float | None, made: float | None) -> float:
+        """A line's completed units, given what an ERP has counted."""
+
+    def doubt(self) -> None:
+        """Have the next repair check the whole plan."""
+
     def validate(self, scope: Scope) -> None:
         """Find the faults of the scope's event, which is not about a sales order."""
 

@@ -6,6 +6,7 @@ from orderloom.order_acceptance.book.ledger import Ledger
 from orderloom.order_acceptance.book.lines import Lines
 from orderloom.order_acceptance.planners import planner_for
 from orderloom.plant.book import is_open
+from orderloom.plant.units import ordered_units, set_ordered_units
 from orderloom.plant.validation import validate_id, validate_order
 from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import ErpEvent
@@ -49,10 +50,13 @@ def validate_lines(scope: Scope, products: Collection[str] | None) -> None:
     for line, line_scope in scope.each("lines"):
         line_scope.require(line.product, "product", "give the product's id")
         line_scope.require(line.requested_date, "requested_date", "give the date on which it is wanted")
-        for name in ("promised_date", "sales_order", "completed_quantity"):
+        for name in ("promised_date", "sales_order", "completed_quantity", "decimal_completed_quantity"):
             line_scope.require(not getattr(line, name), name, "is kept by the order book; leave it out")
         if line.product and line.requested_date:
             validate_order(line_scope, {line.product} if products is None else products)
+    if not scope.faults:
+        for line in scope.message.lines:
+            set_ordered_units(line, ordered_units(line))
 
 
 def _validate_sales_order(scope: Scope, ledger: Ledger) -> None:
@@ -64,6 +68,12 @@ def _validate_sales_order(scope: Scope, ledger: Ledger) -> None:
         order.lines[0].id = order.id
     scope.ids("lines")
     validate_lines(scope, None)
+    if order.replaces:
+        validate_id(scope, "replaces")
+        scope.require(order.replaces != order.id, "replaces", "is the order's own id; leave it out")
+    for name in ("delivered_quantities", "made_quantities"):
+        scope.reference(name, {line.id for line in order.lines}, "line in this order named")
+        scope.require(min(getattr(order, name).values(), default=0) >= 0, name, "must not be negative")
     for line, line_scope in scope.each("lines"):
         if (known := ledger.lines.get(line.id)) is None:
             continue

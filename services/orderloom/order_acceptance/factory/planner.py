@@ -69,6 +69,12 @@ class FactoryPlanner:
     def amend(self, line: Order) -> None:
         """As with `withdraw`, the plan holds as it is."""
 
+    def progress(self, known: float, delivered: float | None, made: float | None) -> float:
+        return known if delivered is None else delivered
+
+    def doubt(self) -> None:
+        self._is_in_doubt = True
+
     def validate(self, scope: Scope) -> None:
         validate_event(scope, self._book, self._lines, self._floor)
 

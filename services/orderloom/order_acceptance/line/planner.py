@@ -79,6 +79,12 @@ class LinePlanner:
     def amend(self, line: Order) -> None:
         self._plan.shrink(line.id, remaining(line))
 
+    def progress(self, known: float, delivered: float | None, made: float | None) -> float:
+        return max(known, delivered or 0, made or 0)
+
+    def doubt(self) -> None:
+        self._is_in_doubt = True
+
     def validate(self, scope: Scope) -> None:
         validate_event(scope, self._book, self._lines)
 
