@@ -51,8 +51,8 @@ chaos: install $(SERVERS)/kafka
 kafka: $(SERVERS)/kafka
 	@exec $(PYTHON) -m tools.kafka --port $(KAFKA_PORT)
 
-# Servers for the tests, none of them installed in the system. They are fetched by Maven, micromamba and apt.
-servers: $(addprefix $(SERVERS)/,kafka debezium registry kubernetes prometheus)
+# Servers for the tests, none of them installed in the system. They come by Maven, micromamba, apt and pip.
+servers: $(addprefix $(SERVERS)/,kafka debezium registry kubernetes prometheus tryton)
 
 $(SERVERS)/kafka: tools/servers/kafka.xml
 	$(FETCH) $(MAVEN_DEPENDENCY):copy-dependencies && mv $@.part $@
@@ -72,4 +72,9 @@ $(SERVERS)/kubernetes:
 
 $(SERVERS)/prometheus:
 	mkdir -p $@.part && cd $@.part && apt-get download -qq prometheus && dpkg-deb -x prometheus_*.deb .
+	mv $@.part $@
+
+$(SERVERS)/tryton: tools/servers/tryton.txt
+	rm -rf $@ $@.part && $(PYTHON) -m venv $@.part
+	$@.part/bin/python -m pip install --quiet --no-compile --requirement $<
 	mv $@.part $@

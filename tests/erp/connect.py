@@ -52,7 +52,9 @@ class Connect:
         self._ask("PUT", f"connectors/{prefix}/config", self._connectors[prefix])
         mapping = load_mapping(erp.name)
         topics = [topic.replace(erp.name, prefix, 1) for topic in mapping.topics]
-        return mapping.model_copy(update={"name": prefix, "topics": topics, "products": {"42": "stool"}})
+        return mapping.model_copy(
+            update={"name": prefix, "topics": topics, "products": {"42": "stool", "43": "timber"}}
+        )
 
     def remove(self, name):
         del self._connectors[name]

@@ -148,17 +148,17 @@ def test_what_was_delivered_before_a_line_is_first_seen_is_not_made(odoo):
     assert odoo(odoo_header(1), odoo_line(2, "r", qty_delivered=5)) == []
     assert odoo.omissions == {"7": ["line is left out: delivered in full"]}
     assert quantities(odoo(odoo_line(3, "u", units=9, qty_delivered=5))) == [4]
-    assert odoo(odoo_line(4, "u", units=9, qty_delivered=7)) == []
-    assert quantities(odoo(odoo_line(5, "u", units=9, qty_delivered=3))) == [6]
-    assert odoo(odoo_line(6, "u", units=9, qty_delivered=9)) == ["S00007"]
+    for lsn, (delivered, quantity, since) in enumerate([(7, 4, 2), (3, 6, 0), (9, 6, 6)], 4):
+        assert quantities(odoo(odoo_line(lsn, "u", units=9, qty_delivered=delivered))) == [quantity]
+        assert odoo.events[0].place_order.delivered_quantities == {"S00007/1": since}
 
 
 @pytest.mark.parametrize(
     ("fields", "reason"),
     [
-        ({"units": 2.5}, "line is no whole number of units"),
+        ({"display_type": "line_note"}, "line does not qualify: display_type is 'line_note'"),
         ({"units": -1}, "line is left out: a return or a credit"),
-        ({"is_delivery": True}, "line does not qualify: is_delivery is 'true'"),
+        ({"is_delivery": True}, "line is left out: a service or a fee"),
     ],
 )
 def test_an_odd_line_is_left_out_and_the_goods_are_promised(odoo, fields, reason):

@@ -47,8 +47,8 @@ LAUGHS = "a0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(
         ("qoute: {}", "did you mean 'quote'"),
         ("quote: {}\nportfolio: {}", "cannot be given together with quote"),
         (
-            "quote: {orders: [{quantity: 1.5}, {quantity: many}]}",
-            r"(?s)orders\[0\].quantity.*orders\[1\].quantity",
+            "quote: {orders: [{priority: 1.5}, {quantity: many}]}",
+            r"(?s)orders\[0\].priority.*orders\[1\].quantity",
         ),
         ("material_supply: {policy: sometimes}", "must be one of POLICY_FLEXIBLE"),
         ("quote: {}\nquote: {}", "line 2: the key 'quote' is given twice"),

@@ -16,6 +16,7 @@ def test_orders_are_placed_by_urgency_and_those_without_a_place_are_named():
         ]
     )
     orders, notes = sales_orders(problem)
-    assert [order.id for order in orders] == ["promised", "firm", "sooner", "later"]
+    assert [order.id for order in orders] == ["promised", "firm", "sooner", "later", "pair"]
+    assert orders[-1].lines[1].decimal_quantity == 0.5
     assert orders[0].lines[0].requested_date == "2027-02-01"
-    assert [note.rpartition(": ")[2] for note in notes] == ["pair.", "abroad."]
+    assert [note.rpartition(": ")[2] for note in notes] == ["abroad."]

@@ -241,7 +241,7 @@ def test_other_cells_settle_an_ambiguous_one(read_orders):
         (CLEAN.replace("quantity", "quantiy"), "did you mean 'quantity'"),
         (CLEAN.replace("product", "id"), "names a field twice"),
         (CLEAN.replace("1250", "1,250"), "column 5: has no header"),
-        (CLEAN.replace("1250", "12.5"), "whole number"),
+        (CLEAN.replace("1250", "many"), "number"),
         (CLEAN.replace("café", '"café'), "not valid CSV"),
         (as_workbook(HEADER, ["A", "p", "=1+1", "2027-01-14"]), "cell C2: holds a formula with no result"),
         (as_workbook(HEADER, ["A", "#N/A", 1, "2027-01-14"]), "cell B2: shows the error #N/A"),

@@ -1,5 +1,6 @@
 """The commands for one order in a running order book."""
 
+import math
 import uuid
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from orderloom.cli.live_summary import print_inquiry, print_promises
 from orderloom.cli.options import MAX_INT, AsJson
 from orderloom.cli.terminal import print_line
 from orderloom.files.documents import to_json
+from orderloom.plant.units import DECIMALS, set_completed_units, set_ordered_units
 from orderloom.v1.events_pb2 import ErpEvent, ProductionReport, SalesOrder, Shipment
 from orderloom.v1.plant_pb2 import Order
 from orderloom.v1.services_pb2 import (
@@ -21,11 +23,19 @@ from orderloom.v1.services_pb2 import (
 
 app = typer.Typer(help="Ask for, place and follow orders in a running order book.", no_args_is_help=True)
 
+
+def _finite(units: float) -> float:
+    if math.isnan(units):
+        raise typer.BadParameter("must be a number")
+    return units
+
+
 OrderId = Annotated[str, typer.Argument(help="The sales order's id.")]
-Quantity = Annotated[int, typer.Argument(min=1, max=MAX_INT)]
+Quantity = Annotated[float, typer.Argument(min=10**-DECIMALS, max=MAX_INT, callback=_finite)]
 Date = Annotated[str, typer.Argument(help="The requested date, as YYYY-MM-DD.")]
 MaxDays = Annotated[
-    int, typer.Option(min=1, max=MAX_INT, help="Adjacent days over which a line may make it.")
+    int | None,
+    typer.Option(min=1, max=MAX_INT, help="Adjacent days over which a line may make it. Default: as needed."),
 ]
 
 
@@ -40,18 +50,24 @@ def apply_event(server: str, plant: str, as_json: bool, event: ErpEvent) -> None
         print_promises(receipt.promises)
 
 
+def _line(product: str, quantity: float, date: str, max_days: int | None) -> Order:
+    line = Order(product=product, requested_date=date, max_days=max_days)
+    set_ordered_units(line, quantity)
+    return line
+
+
 @app.command()
 def inquire(
     product: str,
     quantity: Quantity,
     date: Date,
     plant: PlantId,
-    max_days: MaxDays = 1,
+    max_days: MaxDays = None,
     server: Server = DEFAULT_SERVER,
     as_json: AsJson = False,
 ) -> None:
     """Find the earliest date that can be kept. Reserves nothing."""
-    line = Order(product=product, quantity=quantity, requested_date=date, max_days=max_days)
+    line = _line(product, quantity, date, max_days)
     with connect(server) as client:
         inquiry = client.order_acceptance.Inquire(
             InquireRequest(plant=plant, lines=[line]), timeout=CALL_SECONDS
@@ -72,12 +88,12 @@ def place(
     hold: Annotated[
         int, typer.Option(min=0, max=MAX_INT, help="Only reserve it, for this many seconds.")
     ] = 0,
-    max_days: MaxDays = 1,
+    max_days: MaxDays = None,
     server: Server = DEFAULT_SERVER,
     as_json: AsJson = False,
 ) -> None:
     """Place, hold or change an order of one line. For more lines and fields, use `plant send`."""
-    line = Order(product=product, quantity=quantity, requested_date=date, max_days=max_days)
+    line = _line(product, quantity, date, max_days)
     apply_event(
         server, plant, as_json, ErpEvent(place_order=SalesOrder(id=order, lines=[line], hold_seconds=hold))
     )
@@ -98,30 +114,41 @@ def cancel(order: OrderId, plant: PlantId, server: Server = DEFAULT_SERVER, as_j
 @app.command()
 def report(
     line: Annotated[str, typer.Argument(help="The line's id.")],
-    completed: Annotated[int, typer.Argument(min=1, max=MAX_INT, help="All units made so far.")],
+    completed: Annotated[
+        float, typer.Argument(min=0, max=MAX_INT, callback=_finite, help="All units made so far.")
+    ],
     plant: PlantId,
+    is_correction: Annotated[bool, typer.Option("--correct", help="The last report was too high.")] = False,
     server: Server = DEFAULT_SERVER,
     as_json: AsJson = False,
 ) -> None:
     """Report a line's production."""
-    apply_event(
-        server,
-        plant,
-        as_json,
-        ErpEvent(report_production=ProductionReport(order=line, completed_quantity=completed)),
-    )
+    progress = ProductionReport(order=line, is_correction=is_correction)
+    set_completed_units(progress, completed)
+    apply_event(server, plant, as_json, ErpEvent(report_production=progress))
 
 
 @app.command()
 def ship(
     line: Annotated[str, typer.Argument(help="The line's id.")],
     plant: PlantId,
-    quantity: Annotated[int, typer.Option(min=0, max=MAX_INT, help="Default: all that is left.")] = 0,
+    quantity: Annotated[
+        float, typer.Option(min=0, max=MAX_INT, callback=_finite, help="Default: all that is left.")
+    ] = 0,
     server: Server = DEFAULT_SERVER,
     as_json: AsJson = False,
 ) -> None:
     """Report that a factory has shipped all or part of an order line."""
-    apply_event(server, plant, as_json, ErpEvent(ship_line=Shipment(order=line, quantity=quantity)))
+    apply_event(
+        server,
+        plant,
+        as_json,
+        ErpEvent(
+            ship_line=Shipment(
+                order=line, quantity=math.ceil(quantity), decimal_quantity=quantity if quantity % 1 else 0
+            )
+        ),
+    )
 
 
 @app.command()

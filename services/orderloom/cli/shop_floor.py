@@ -90,7 +90,7 @@ def receive(
 def count(
     item: str, quantity: float, plant: PlantId, server: Server = DEFAULT_SERVER, as_json: AsJson = False
 ) -> None:
-    """Correct an item's stock."""
+    """Correct the stock of an item, or of a line's material or product."""
     apply_event(
         server, plant, as_json, ErpEvent(count_stock=StockCount(material=item, decimal_quantity=quantity))
     )

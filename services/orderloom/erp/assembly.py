@@ -1,112 +1,123 @@
 """Putting a sales order together from its header and lines."""
 
 import datetime
-import math
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
 
-from orderloom.erp.changes import Row, key_in
-from orderloom.erp.mapping import Condition, LineFields, Mapping, OrderFields
-from orderloom.erp.values import as_text, to_date, to_number
-from orderloom.files.order_lines import OrderLine
+from orderloom.erp.changes import Fields, key_in
+from orderloom.erp.goods import joined_id, number_in, objection_to, qualifying, read_line
+from orderloom.erp.tables import Row, Tables
+from orderloom.erp.values import to_date, to_number
+from orderloom.files.order_lines import OrderLine, Reason, Standing, days_after
+from orderloom.plant.units import DECIMALS, set_ordered_units
+from orderloom.plant.validation import validate_order
 from orderloom.solving.errors import InputError
+from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import SalesOrder
+from orderloom.v1.plant_pb2 import Order
 
 
 class Assembly:
-    def __init__(self, mapping: Mapping, delivered_before: dict[str, int]) -> None:
+    def __init__(self, tables: Tables, last: SalesOrder | None, delivered_before: dict[str, float]) -> None:
+        """`last` is what the book was last told. None means whole lines of which nothing else is known."""
         self.omissions: list[str] = []
         """Why the order, or each line that is left out, is not planned."""
-        self.delivered: dict[str, int] = {}
-        """The units of each line that had been delivered when it was first sent to the book."""
-        self._mapping = mapping
-        self._delivered_before = delivered_before
+        self.faults: list[str] = []
+        """Of the lines that cannot be read."""
+        self.delivered_before = dict(delivered_before)
+        """The units of each line that had left when the book first heard of it. It never hears of these."""
+        self._tables, self._mapping, self._last = tables, tables.mapping, last
 
-    def sales_order(self, header: Row | None, lines: Sequence[Row]) -> SalesOrder | None:
+    def sales_order(self, key: str) -> SalesOrder | None:
         """None if there is nothing to plan: the header is gone, unseen or not firm, or no line is left."""
-        mapping, fields = self._mapping, self._mapping.line
-        if header is None or not self._qualifies("order", header, mapping.order):
+        fields, path = self._mapping.order, self._mapping.line.path
+        if (header := self._tables.row(fields.table, key)) is None:
             return None
-        together = mapping.order.ship_together_if
+        if objection := objection_to(header, fields):
+            self.omissions.append(f"order {objection}")
+            return None
+        if path and path[0] not in header.fields:
+            raise InputError.at(path[0], "is missing; does the mapping name the right field?")
         order = SalesOrder(
-            id=key_in(header, mapping.order.id), ship_together=bool(together) and not _unmet(header, together)
+            id=key_in(header.fields, fields.id),
+            ship_together=header.meets_all(fields.ship_together_if),
+            replaces=header[fields.replaces],
         )
-        if fields.path and fields.path[0] not in header:
-            raise InputError.at(fields.path[0], "is missing; does the mapping name the right field?")
-        for line in _nested({}, header, fields.path) if fields.path else lines:
-            row = _over(header, line)
-            line_id = "/".join([order.id, *filter(None, (as_text(line.get(name)) for name in fields.id))])
-            if self._qualifies("line", row, fields) and (quantity := self._units_to_make(line_id, row)):
-                product = _first(row, fields.product)[1]
-                order.lines.add(
-                    id=line_id,
-                    product=mapping.products.get(product, product),
-                    quantity=quantity,
-                    requested_date=self._requested_date(row),
-                    max_days=mapping.max_days,
-                )
+        standing = Standing.DELIVERED if header.meets_any(fields.delivered_if) else Standing.FIRM
+        for row in _nested_lines(header, path) if path else self._tables.lines_of(header):
+            line_id = "/".join(filter(None, [order.id, joined_id(row, self._mapping.line.id)]))
+            try:
+                self._add_line(order, line_id, row, standing)
+            except InputError as error:
+                self._keep_as_it_was(order, line_id, error)
         order.lines.sort(key=lambda line: line.id)
         return order if order.lines else None
 
-    def _qualifies(self, subject: str, row: Row, fields: OrderFields | LineFields) -> bool:
-        skipped = [name for name, values in fields.skip_if.items() if not _unmet(row, {name: values})]
-        if names := _unmet(row, fields.only_if) + skipped:
-            value = as_text(row.get(names[0]))[:40]
-            self.omissions.append(f"{subject} does not qualify: {names[0]} is {value!r}")
-        return not names
+    def _add_line(self, order: SalesOrder, line_id: str, row: Row, standing: Standing) -> None:
+        if objection := objection_to(row, self._mapping.line):
+            self.omissions.append(f"line {objection}")
+            return
+        line = self._read(row, standing)
+        delivered = line.quantity - line.open_quantity
+        before = min(delivered, self.delivered_before.get(line_id, 0 if self._last is None else delivered))
+        is_completed = line.left_out is Reason.DELIVERED and line.quantity > before
+        if line.left_out and not is_completed:
+            self.omissions.append(f"line is left out: {line.left_out}")
+            return
+        order.lines.append(self._order_line(line_id, line.product, line.quantity - before, row))
+        self.delivered_before[line_id] = before
+        if delivered > before or (self._last and line_id in self._last.delivered_quantities):
+            order.delivered_quantities[line_id] = round(delivered - before, DECIMALS)
+        if (made := float(number_in(row, self._mapping.line.made))) > before:
+            order.made_quantities[line_id] = round(made - before, DECIMALS)
 
-    def _units_to_make(self, line_id: str, row: Row) -> int:
-        """Later deliveries are not taken off, as production reports already count those units."""
-        quantity = to_number(*_first(row, self._mapping.line.quantity))
-        delivered = self._delivered(row, quantity)
-        if reason := OrderLine(line_id, float(quantity), float(delivered)).left_out:
-            self.omissions.append(f"line is left out: {reason}")
-            return 0
-        if quantity != quantity.to_integral_value():
-            self.omissions.append("line is no whole number of units")
-            return 0
-        self.delivered[line_id] = min(int(delivered), self._delivered_before.get(line_id, int(delivered)))
-        return int(quantity) - self.delivered[line_id]
+    def _read(self, row: Row, standing: Standing) -> OrderLine:
+        line = read_line(row, self._mapping.line)
+        for fields in self._mapping.deliveries:
+            for each in qualifying(self._tables.search(fields.table, fields.line_key, row.key), fields):
+                units = float(to_number(*each.first(fields.quantity))) / (line.factor or 1)
+                if fields.cancels:
+                    line.ordered = max(0, round(line.ordered - units, 12))
+                else:
+                    line.delivered += units
+        if standing is Standing.DELIVERED:
+            line.delivered = line.ordered
+        return line
 
-    def _delivered(self, row: Row, quantity: Decimal) -> Decimal:
-        """In the unit of the quantity."""
-        fields = self._mapping.line
-        delivered, ordered = (_number_in(row, name) for name in (fields.delivered, fields.ordered))
-        return max(Decimal(0), quantity * delivered / ordered if ordered else delivered)
+    def _order_line(self, line_id: str, product: str, quantity: float, row: Row) -> Order:
+        """A line that the book would refuse must not take its order with it."""
+        line = Order(id=line_id, product=product, max_days=self._mapping.max_days)
+        line.requested_date = self._requested_date(row)
+        set_ordered_units(line, min(quantity, 2**31 - 1))
+        validate_order(scope := Scope(line), {product})
+        scope.raise_faults()
+        return line
 
     def _requested_date(self, row: Row) -> str:
-        fields, zone = self._mapping.line, self._mapping.time_zone
-        name, text = _first(row, [*fields.requested_date, *filter(None, [fields.order_date])])
-        date = datetime.date.fromisoformat(to_date(name, text, zone))
-        lead_days = 0 if name in fields.requested_date else math.ceil(_number_in(row, fields.lead_days))
-        try:
-            return (date + datetime.timedelta(days=lead_days)).isoformat()
-        except OverflowError:
-            raise InputError.at(fields.lead_days, "leads beyond any calendar") from None
+        fields = self._mapping.line
+        name, text = row.first([*fields.requested_date, *filter(None, [fields.order_date])])
+        date = to_date(name, text, self._mapping.time_zone)
+        if name not in fields.requested_date:
+            date = days_after(date, float(number_in(row, fields.lead_days)))
+            if date in (datetime.date.min.isoformat(), datetime.date.max.isoformat()):
+                raise InputError.at(fields.lead_days, "leads beyond any calendar")
+        return date
+
+    def _keep_as_it_was(self, order: SalesOrder, line_id: str, error: InputError) -> None:
+        if self._last is None:
+            raise error
+        self.faults.append(f"line {line_id[:200]}, {error}")
+        order.lines.extend(line for line in self._last.lines if line.id == line_id)
+        for name in ("delivered_quantities", "made_quantities"):
+            if line_id in getattr(self._last, name):
+                getattr(order, name)[line_id] = getattr(self._last, name)[line_id]
 
 
-def _number_in(row: Row, name: str) -> Decimal:
-    return to_number(name, as_text(row.get(name)).strip() or "0")
+def _nested_lines(header: Row, path: Sequence[str]) -> list[Row]:
+    return [Row(header.tables, "", fields, header) for fields in _innermost({}, header.fields, path)]
 
 
-def _nested(outer: Row, row: Row, path: Sequence[str]) -> Iterator[Row]:
-    """The innermost rows, such as schedule lines, each with the fields of the item that it lies in."""
+def _innermost(outer: Fields, row: Fields, path: Sequence[str]) -> Iterator[Fields]:
+    """Such as schedule lines, each with the fields of the item that it lies in."""
     for inner in row.get(path[0], ()):
-        merged = _over(outer, inner)
-        yield from _nested(merged, inner, path[1:]) if path[1:] and inner.get(path[1]) else [merged]
-
-
-def _over(outer: Row, inner: Row) -> Row:
-    return outer | {name: value for name, value in inner.items() if value or name not in outer}
-
-
-def _first(row: Row, names: Sequence[str]) -> tuple[str, str]:
-    """The first of the fields that is filled in, and its value."""
-    for name in names:
-        if text := as_text(row.get(name)).strip():
-            return name, text
-    raise InputError.at(" or ".join(names), "is missing from a line")
-
-
-def _unmet(row: Row, condition: Condition) -> list[str]:
-    return [name for name, values in condition.items() if as_text(row.get(name)) not in values]
+        merged = outer | {name: value for name, value in inner.items() if value or name not in outer}
+        yield from _innermost(merged, inner, path[1:]) if path[1:] and inner.get(path[1]) else [merged]

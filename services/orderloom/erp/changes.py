@@ -7,28 +7,27 @@ from dataclasses import dataclass
 from typing import Any
 
 from orderloom.erp.decoding import Decoder, read_json
-from orderloom.erp.mapping import Mapping
+from orderloom.erp.mapping import Mapping, topic_name
 from orderloom.erp.values import Number, as_text, decode_decimal, to_instant
 from orderloom.runtime.inbox import validate_key
 from orderloom.runtime.records import Record
 from orderloom.solving.errors import InputError
 
-HEADER = "header"
-LINE = "line"
 SOURCE_FIELDS = {"table", "lsn", "file", "pos", "row", "ts_ms"}
 UNAVAILABLE = "__debezium_unavailable_value"
 _TOMBSTONE = object()
 
-Row = dict[str, Any]
+Fields = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Change:
-    """What a record says about one header, with or without its lines inside, or about one line."""
+    """What a record says about one row of a table, or about a whole order with its lines inside."""
 
-    part: str
+    table: str
+    """As the mapping spells it. Empty for a whole order."""
     key: str
-    row: Row | None
+    row: Fields | None
     """The mapped fields, or None if the row is gone."""
     position: list[int]
     """Orders the changes of a row. Empty if the feed does not say."""
@@ -50,10 +49,8 @@ def read_change(record: Record, mapping: Mapping, decoder: Decoder) -> Change | 
 def kept_fields(record: Record, value: Any, mapping: Mapping) -> set[str]:
     """The mapped fields of the record's table."""
     with contextlib.suppress(InputError):
-        if mapping.line.table and _table_of(record, _envelope(record, value)[0]) == _plain(
-            mapping.line.table
-        ):
-            return mapping.line_fields
+        if mapping.line.table and (table := _table_of(record, _envelope(record, value)[0], mapping)):
+            return mapping.columns[table]
     return mapping.fields
 
 
@@ -69,21 +66,23 @@ def has_schema(value: Any) -> bool:
     return isinstance(value, dict) and value.keys() == {"schema", "payload"}
 
 
-def mapped_fields(row: Any, mapping: Mapping, scales: dict[str, int] | None = None, depth: int = 0) -> Row:
+def mapped_fields(
+    row: Any, mapping: Mapping, table: str = "", scales: dict[str, int] | None = None, depth: int = 0
+) -> Fields:
     """A row cut down to the mapped fields, with its values as text and its decimals decoded."""
     if not isinstance(row, dict):
-        raise InputError.at("value", "holds no JSON object where an order or a line should be")
-    kept: Row = {}
-    for name in sorted(mapping.fields & row.keys()):
+        raise InputError.at("value", "holds no JSON object where a row should be")
+    kept: Fields = {}
+    for name in sorted(mapping.columns[table] & row.keys()):
         value = row[name]
         if name in mapping.line.path[depth : depth + 1]:
-            kept[name] = [mapped_fields(each, mapping, None, depth + 1) for each in _list_in(name, value)]
+            kept[name] = [mapped_fields(each, mapping, depth=depth + 1) for each in _list_in(name, value)]
         elif isinstance(value, dict):
             kept[name] = (
                 decode_decimal(as_text(value.get("value")), _whole(value.get("scale")) or 0) or "(an object)"
             )
         else:
-            assumed = mapping.decimal_scale if name in mapping.line.decimals else None
+            assumed = mapping.decimal_scale if name in mapping.decimals else None
             scale = assumed if scales is None else scales.get(name)
             is_encoded = scale is not None and not isinstance(value, Number)
             kept[name] = (is_encoded and decode_decimal(as_text(value), scale or 0)) or as_text(value)
@@ -100,7 +99,7 @@ def _list_in(name: str, value: Any) -> list[Any]:
     return value
 
 
-def data_of(event: Row) -> Any:
+def data_of(event: Fields) -> Any:
     if "data_base64" not in event:
         return event.get("data")
     try:
@@ -125,7 +124,7 @@ def _from_cloud_event(attributes: dict[str, str], data: Any, mapping: Mapping) -
         except (ValueError, OverflowError):
             raise InputError.at("time", "is no ISO time") from None
     event_id = f"{attributes['source']!a} {attributes['id']!a}"
-    return Change(HEADER, key_in(row, mapping.order.key), None if is_deleted else row, position, event_id)
+    return Change("", key_in(row, mapping.order.key), None if is_deleted else row, position, event_id)
 
 
 def _attributes_and_data(record: Record, value: Any) -> tuple[dict[str, str], Any]:
@@ -134,7 +133,7 @@ def _attributes_and_data(record: Record, value: Any) -> tuple[dict[str, str], An
     return {name[3:]: text for name, text in record.headers.items() if name.startswith("ce_")}, value
 
 
-def _envelope(record: Record, value: Any) -> tuple[Row, dict[str, int] | None]:
+def _envelope(record: Record, value: Any) -> tuple[Fields, dict[str, int] | None]:
     """Debezium's envelope, whichever converter and transform it went through, and its decimals' scales."""
     attributes, data = _attributes_and_data(record, value)
     payload, scales = _without_schema(data)
@@ -148,36 +147,32 @@ def _envelope(record: Record, value: Any) -> tuple[Row, dict[str, int] | None]:
     return payload if is_envelope(payload) else _unflattened(payload), scales
 
 
-def _table_of(record: Record, envelope: Row) -> str:
-    if table := as_text(envelope["source"].get("table")) or record.topic.rpartition(".")[2]:
-        return _plain(table)
+def _table_of(record: Record, envelope: Fields, mapping: Mapping) -> str | None:
+    """None if the mapping does not name it."""
+    if table := topic_name(as_text(envelope["source"].get("table")) or record.topic.rpartition(".")[2]):
+        return next((name for name in mapping.columns if topic_name(name) == table), None)
     raise InputError.at("value", "names no table, and came on no topic")
 
 
 def _from_debezium(record: Record, value: Any, mapping: Mapping, decoder: Decoder) -> Change | None:
     body, scales = _envelope(record, value)
-    source, op, table = body["source"], body["op"], _table_of(record, body)
-    parts = {
-        _plain(mapping.order.table): (HEADER, mapping.order.key, mapping.fields),
-        _plain(mapping.line.table): (LINE, mapping.line.key, mapping.line_fields),
-    }
-    if table not in parts or op == "m":
+    source, op, table = body["source"], body["op"], _table_of(record, body, mapping)
+    if table is None or op == "m":
         return None
-    part, key_field, fields = parts[table]
+    key_field = mapping.key_of(table)
 
     if op is _TOMBSTONE:
-        key = mapped_fields(_without_schema(decoder.decode(record.key, "key"))[0], mapping)
-        return Change(part, key_in(key, key_field), None, [], is_tombstone=True)
+        key = mapped_fields(_without_schema(decoder.decode(record.key, "key"))[0], mapping, table)
+        return Change(table, key_in(key, key_field), None, [], is_tombstone=True)
     if op not in ("c", "u", "r", "d"):
         raise InputError.at(
             "op", "is not c, u, r or d; a truncation cancels nothing, so cancel its orders yourself"
         )
-    row = mapped_fields(body.get("before" if op == "d" else "after"), mapping, scales)
-    row = {name: text for name, text in row.items() if name in fields}
-    if part == LINE and op != "d":
+    row = mapped_fields(body.get("before" if op == "d" else "after"), mapping, table, scales)
+    if table == mapping.line.table and op != "d":
         key_in(row, mapping.line.order_key)
     return Change(
-        part,
+        table,
         key_in(row, key_field),
         None if op == "d" else row,
         _position(source),
@@ -186,7 +181,7 @@ def _from_debezium(record: Record, value: Any, mapping: Mapping, decoder: Decode
     )
 
 
-def _unflattened(row: Row) -> Row:
+def _unflattened(row: Fields) -> Fields:
     """The flattening transform sends the bare row, with __ before the names of the source's fields."""
     # Its `__ts_ms` is when the connector sent the row, which says nothing about a repeat.
     source = {name: row.get(f"__{name}") for name in SOURCE_FIELDS} | {"ts_ms": row.get("__source_ts_ms")}
@@ -194,7 +189,7 @@ def _unflattened(row: Row) -> Row:
     return {"op": op, "source": source, "before": row, "after": row}
 
 
-def key_in(row: Row, field: str) -> str:
+def key_in(row: Fields, field: str) -> str:
     key = as_text(row.get(field))
     if not key or not key.isprintable():
         raise InputError.at(field, "is missing or not printable; does the mapping name the right field?")
@@ -217,7 +212,7 @@ def _without_schema(value: Any) -> tuple[Any, dict[str, int] | None]:
     return value["payload"], scales if value["schema"] else None
 
 
-def _position(source: Row) -> list[int]:
+def _position(source: Fields) -> list[int]:
     """The place in PostgreSQL's log, or in MySQL's. The rows of an incremental snapshot may have none."""
     if (lsn := _whole(source.get("lsn"))) is not None:
         return [lsn]
@@ -230,8 +225,3 @@ def _position(source: Row) -> list[int]:
 def _whole(value: Any) -> int | None:
     text = as_text(value)
     return int(text) if re.fullmatch(r"-?[0-9]{1,20}", text) else None
-
-
-def _plain(table: str) -> str:
-    """A table's name as a topic spells it."""
-    return re.sub(r"[^\w-]", "_", table)

@@ -1,4 +1,4 @@
-"""Takes a feed's records in batches, and publishes the sales orders that differ from what was last sent."""
+"""Takes a feed's records in batches, and publishes what differs from what was last sent."""
 
 import dataclasses
 import hashlib
@@ -14,7 +14,9 @@ from orderloom.erp.decoding import Decoder
 from orderloom.erp.mapping import Mapping
 from orderloom.erp.odata import NOT_ASKED, OData
 from orderloom.erp.redaction import ORIGIN_HEADER, redacted
-from orderloom.erp.rows import FeedRows
+from orderloom.erp.snapshots import Cause, hold_back, is_any_held_back, release
+from orderloom.erp.stored import Stored
+from orderloom.erp.subjects import Kind, Subject, Subjects
 from orderloom.runtime import metrics
 from orderloom.runtime.bus import OUTBOX_BELL, Bus
 from orderloom.runtime.dead_letters import bury, record_in
@@ -33,6 +35,7 @@ Reading = tuple[Record, Change | Exception | None]
 class Tally:
     records: int = 0
     events: int = 0
+    lines: int = 0
     unmapped: int = 0
     stale: int = 0
     refused: int = 0
@@ -42,14 +45,18 @@ class Feed:
     def __init__(
         self, bus: Bus, mapping: Mapping, plant: str, on_omissions: Callable[[dict[str, list[str]]], None]
     ) -> None:
-        """`on_omissions` hears, for each order put together, why it or some of its lines are not planned."""
+        """`on_omissions` hears why things are not planned: by an order's key, or as in `purchase 7`."""
         validate_key("--plant", plant)
         self.service = f"ingest.{mapping.name}"
         self.tally = Tally()
+        self.holds_snapshots_back = False
+        """Whether what a snapshot's rows concern waits for `release_snapshot`."""
+        self.snapshot_heard_at = time.monotonic()
         self.backlog = Backlog(bus.store, self.service, plant, bus.settings.lease_seconds)
         self._bus = bus
         self._mapping = mapping
         self._plant = plant
+        self._stored_name = f"{mapping.name}/{plant}"
         self._on_omissions = on_omissions
         self._decoder = Decoder(bus.settings)
         self._odata = OData(bus.settings, mapping) if mapping.fetch else None
@@ -74,6 +81,16 @@ class Feed:
         if rows := self._bus.store.read(waiting.order_by(inbox.c.id).limit(100)):
             self.take([record_in(DeadLetter.FromString(row.value)) for row in rows], [row.id for row in rows])
         return bool(rows)
+
+    def release_snapshot(self) -> bool:
+        """Tell the book of some of what was held back. Returns whether there was any."""
+        if not is_any_held_back(self._bus.store, self._stored_name):
+            return False
+        with self._bus.store.transaction(OUTBOX_BELL) as connection:
+            stored = self._locked(connection)
+            self._tell(connection, Subjects(stored, self._mapping, self._plant), release(stored), [])
+            stored.save()
+        return True
 
     def fetch_next(self) -> bool:
         """Fetch the orders of the oldest notifications, each once. Raises OutageError if some must wait."""
@@ -102,43 +119,71 @@ class Feed:
     def _must_wait(self, found: Change | InputError) -> bool:
         return self._odata is not None and isinstance(found, Change)
 
+    def _locked(self, connection: Connection) -> Stored:
+        self._bus.store.lock(connection, self.service)  # Another replica may read another table's topic.
+        return Stored(connection, self._stored_name)
+
     def _store(self, connection: Connection, readings: Sequence[Reading]) -> None:
         if not readings:
             return
-        self._bus.store.lock(connection, self.service)  # Another replica may read the other table's topic.
-        rows = FeedRows(connection, self._mapping, self._plant)
-        touched: dict[str, tuple[Record, Change]] = {}
-        refused, published = [], []
-        for record, found in readings:
-            if isinstance(found, InputError):
-                refused.append(self._refusal(record, str(found)))
-            elif isinstance(found, Change) and self._is_first_delivery(connection, found):
-                touched |= dict.fromkeys(rows.apply(found), (record, found))
-        for order_key, (record, change) in touched.items():
-            try:
-                events = rows.events_for(order_key)
-            except InputError as error:
-                refused.append(self._refusal(record, f"order {order_key}, {error}"))
-                connection.execute(delete(inbox).filter_by(**self._receipt(change)))
-                continue
-            traceparent = record.headers.get("traceparent")
-            published += [to_record(self._bus.topic(ERP), event, "ingest", traceparent) for event in events]
+        subjects = Subjects(stored := self._locked(connection), self._mapping, self._plant)
+        refused = [
+            self._refusal(each, str(found)) for each, found in readings if isinstance(found, InputError)
+        ]
+        news = [
+            (record, found)
+            for record, found in readings
+            if isinstance(found, Change) and self._is_first_delivery(connection, found)
+        ]
+        causes = {}
+        for subject, idx in subjects.apply([change for _, change in news]).items():
+            record, change = news[idx]
+            if change.is_snapshot and self.holds_snapshots_back:
+                hold_back(stored, subject, self._redacted(record))
+            else:
+                causes[subject] = Cause(record, change.is_snapshot, change.event_id)
+        if any(change.is_snapshot for _, change in news):
+            self.snapshot_heard_at = time.monotonic()
+        self._tell(connection, subjects, causes, refused)
+        stored.save()
+        if num_stale := subjects.tables.num_stale:
+            self.tally.stale += num_stale
+            log.warning("stale changes skipped", service=self.service, count=num_stale)
+
+    def _tell(
+        self,
+        connection: Connection,
+        subjects: Subjects,
+        causes: dict[Subject, Cause],
+        refused: list[tuple[Record, str]],
+    ) -> None:
+        omissions = {}
+        subjects.read_ahead(causes)
+        for subject, cause in causes.items():
+            findings = subjects.work_out(subject, must_tell=cause.is_snapshot)
+            omissions[subject.key if subject.kind is Kind.ORDER else str(subject)] = findings.omissions
+            if findings.faults:
+                refused.append(self._refusal(cause.record, f"{subject}, {'; '.join(findings.faults[:10])}"))
+                connection.execute(delete(inbox).filter_by(**self._receipt(cause.event_id)))
+        published = []
+        for event in subjects.events():
+            origin = causes.get(subjects.about[event.id])
+            traceparent = origin.record.headers.get("traceparent") if origin else None
+            published.append(to_record(self._bus.topic(ERP), event, "ingest", traceparent))
+            self.tally.lines += len(event.place_order.lines)
         bury(self._bus, connection, self.service, refused)
         self._bus.enqueue(connection, self.service, published)
 
         self.tally.events += len(published)
         self.tally.refused += len(refused)
-        self.tally.stale += rows.num_stale
-        self._on_omissions(rows.omissions)
-        if rows.num_stale:
-            log.warning("stale changes skipped", service=self.service, count=rows.num_stale)
+        self._on_omissions(omissions)
         for each in published:
             log.debug("published", id=each.headers["ce_id"], trace_id=trace_id(each.headers["traceparent"]))
 
     def _is_first_delivery(self, connection: Connection, change: Change) -> bool:
         if not change.event_id:
             return True
-        receipt = self._receipt(change) | {
+        receipt = self._receipt(change.event_id) | {
             "traceparent": "",
             "received_at": time.time(),
             "handled_at": time.time(),
@@ -146,9 +191,9 @@ class Feed:
         noting = self._bus.store.insert_if_new(inbox).values(receipt).returning(inbox.c.id)
         return connection.execute(noting).first() is not None
 
-    def _receipt(self, change: Change) -> dict[str, Any]:
-        event_id = hashlib.sha256(change.event_id.encode()).hexdigest()
-        return {"service": self.service, "plant": self._plant, "topic": "feed", "event_id": event_id}
+    def _receipt(self, event_id: str) -> dict[str, Any]:
+        digest = hashlib.sha256(event_id.encode()).hexdigest()
+        return {"service": self.service, "plant": self._plant, "topic": "feed", "event_id": digest}
 
     def _refusal(self, record: Record, reason: str) -> tuple[Record, str]:
         origin = record.headers.get(ORIGIN_HEADER)

@@ -2,24 +2,25 @@
 
 import contextlib
 import dataclasses
+import itertools
 import json
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from kafka.errors import KafkaError
 
 from orderloom.erp.feed import Feed, Tally
-from orderloom.erp.mapping import Mapping
+from orderloom.erp.mapping import Mapping, topic_name
 from orderloom.erp.promises import changed_promises
 from orderloom.erp.redaction import ORIGIN_HEADER
+from orderloom.erp.topics import FeedIntake, require_topics
 from orderloom.files.text import read_text
 from orderloom.runtime import upkeep
-from orderloom.runtime.bus import MAX_RECORDS
+from orderloom.runtime.bus import MAX_RECORDS, Bus
 from orderloom.runtime.inbox import decode, inbox_bell
-from orderloom.runtime.intake import Intake
 from orderloom.runtime.kafka_bus import open_bus
 from orderloom.runtime.logs import log
 from orderloom.runtime.node import Node
@@ -31,28 +32,41 @@ from orderloom.solving.errors import InputError
 from orderloom.v1.pipeline_pb2 import OrderBook
 
 REPLAY_SECONDS = 1.0
+SNAPSHOT_QUIET_SECONDS = 5.0
+"""A snapshot is taken to be over when none of its rows has come for this long."""
 PATIENCE_SECONDS = 20
 """How long the reading of a file waits for the OData service."""
 
 
 class IngestNode(Node):
     def __init__(self, settings: Settings, mapping: Mapping, plant: str) -> None:
-        if not (settings.kafka_servers and mapping.topics):
-            raise InputError.at("FILE", "give a file, or else --kafka and a mapping with topics")
+        require_topics(settings, mapping)
         super().__init__(settings)
         self._mapping = mapping
         self._plant = plant
         self.feed = Feed(self.bus, mapping, plant, _log_omissions)
         topics = [*mapping.topics, *([self.bus.topic(PROMISES)] if mapping.promises_topic else [])]
-        self.intakes[self.feed.service] = Intake(self.bus, self.feed.service, topics, self._take)
+        self._intake = FeedIntake(self.bus, self.feed.service, topics, mapping.other_topics, self._take_all)
+        self.intakes[self.feed.service] = self._intake
 
     def start(self) -> None:
         super().start()
         self.work.start("replays", self.feed.take_replays, REPLAY_SECONDS)
+        self.work.start("snapshots", self._release_snapshot, REPLAY_SECONDS)
         if self._mapping.fetch:
             bell = self.store.bells[inbox_bell(self.feed.service)]
             self.work.start("fetches", self.feed.fetch_next, REPLAY_SECONDS, bell)
             self.chores.start("leases", self.feed.backlog.leases.renew, self.settings.lease_seconds / 4)
+
+    def _release_snapshot(self) -> bool:
+        heard_at = max(self.feed.snapshot_heard_at, self._intake.joining_at)
+        is_over = self.is_ready.is_set() and time.monotonic() > heard_at + SNAPSHOT_QUIET_SECONDS
+        return is_over and self.feed.release_snapshot()
+
+    def _take_all(self, records: Sequence[Record]) -> None:
+        tables = {topic.rpartition(".")[2] for topic in self._intake.topics}
+        self.feed.holds_snapshots_back = not tables.isdisjoint(map(topic_name, self._mapping.other_tables))
+        self._take(records)
 
     def _take(self, records: Sequence[Record]) -> None:
         self.feed.take([record for record in records if record.topic != self.bus.topic(PROMISES)])
@@ -64,45 +78,59 @@ class IngestNode(Node):
 
 
 def _log_omissions(omissions: dict[str, list[str]]) -> None:
-    for order, reasons in omissions.items():
+    for name, reasons in omissions.items():
         if reasons:
-            log.info("left out", order=order, reasons=Counter(reasons))
+            is_order = reasons[0].startswith(("order ", "line "))
+            (log.info if is_order else log.debug)("left out", order=name, reasons=Counter(reasons))
 
 
 def ingest_file(
     settings: Settings, mapping: Mapping, plant: str, path: Path, encoding: str | None
-) -> tuple[Tally, Counter[str]]:
-    """What became of the records, and how many orders and lines were left out for each reason."""
-    lines = enumerate(read_text(path, encoding).split("\n"), 1)
-    records = [_marked(_record(line), f"line {number}") for number, line in lines if line.strip()]
-    omissions: dict[str, list[str]] = {}
+) -> tuple[Tally, dict[str, list[str]]]:
+    """What became of the records, and why orders, lines and other rows were left out."""
+    records = records_in(path, encoding)
     with (
         contextlib.closing(open_store(settings)) as store,
         contextlib.closing(open_bus(settings, store)) as bus,
     ):
-        feed = Feed(bus, mapping, plant, omissions.update)
         try:
-            try:
-                while feed.take_replays():
-                    pass
-                for first in range(0, len(records), MAX_RECORDS):
-                    feed.take(records[first : first + MAX_RECORDS])
-                catch_up(feed)
-            finally:
-                while bus.relay(feed.service):
-                    pass
-        except OutageError as error:
-            raise InputError.at("", f"{error}; nothing is lost, so run again") from None
+            return ingest_records(bus, mapping, plant, records)
         except KafkaError as error:
             raise InputError.at(
                 "--kafka", f"does not answer ({error}); the events are stored, so run again"
             ) from None
-        upkeep.expire(bus, feed.service)
-    return feed.tally, Counter(reason for reasons in omissions.values() for reason in reasons)
+
+
+def ingest_records(
+    bus: Bus, mapping: Mapping, plant: str, records: Iterator[Record]
+) -> tuple[Tally, dict[str, list[str]]]:
+    omissions: dict[str, list[str]] = {}
+    feed = Feed(bus, mapping, plant, omissions.update)
+    try:
+        while feed.take_replays():
+            pass
+        while batch := list(itertools.islice(records, MAX_RECORDS)):
+            feed.holds_snapshots_back |= len(batch) == MAX_RECORDS  # One batch is told as one anyway.
+            feed.take(batch)
+        catch_up(feed)
+    except OutageError as error:
+        raise InputError.at("", f"{error}; nothing is lost, so run again") from None
+    finally:
+        while bus.relay(feed.service):
+            pass
+    upkeep.expire(bus, feed.service)
+    return feed.tally, omissions
+
+
+def records_in(path: Path, encoding: str | None) -> Iterator[Record]:
+    lines = enumerate(read_text(path, encoding).split("\n"), 1)
+    return (_marked(_record(line), f"line {number}") for number, line in lines if line.strip())
 
 
 def catch_up(feed: Feed) -> None:
-    """Fetch all that waits. Raises OutageError once nothing has gone through for too long."""
+    """Tell and fetch all that waits. Raises OutageError once nothing has gone through for too long."""
+    while feed.release_snapshot():
+        pass
     outage, progress_at = OutageError("the OData service has asked for a pause"), time.monotonic()
     while not feed.backlog.is_empty():
         try:

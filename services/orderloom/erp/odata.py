@@ -5,7 +5,7 @@ from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
-from orderloom.erp.changes import Change, Row, mapped_fields
+from orderloom.erp.changes import Change, Fields, mapped_fields
 from orderloom.erp.decoding import read_json
 from orderloom.erp.mapping import Mapping
 from orderloom.runtime.settings import Settings
@@ -39,9 +39,9 @@ class OData:
 
         return {number: completed(change) for number, change in changes.items()}
 
-    def _fetch_all(self, keys: Collection[str]) -> dict[str, Row | Exception]:
+    def _fetch_all(self, keys: Collection[str]) -> dict[str, Fields | Exception]:
         """After an outage, the rest are not asked for."""
-        fetched: dict[str, Row | Exception] = {}
+        fetched: dict[str, Fields | Exception] = {}
 
         def attempt(key: str) -> None:
             if not any(isinstance(each, OutageError) for each in list(fetched.values())):
@@ -54,7 +54,7 @@ class OData:
             list(pool.map(attempt, keys))
         return fetched
 
-    def _fetch(self, key: str) -> Row:
+    def _fetch(self, key: str) -> Fields:
         if not key.strip("."):
             raise InputError.at("fetch", "a key of dots cannot be part of an address")
         # Quotes are doubled for OData and all else is escaped, so a key cannot change the path or query.

@@ -53,6 +53,24 @@ def to_scalar(field: Any, value: Any) -> Any:
         raise ValueError(f"must be {kind}, but is {text[:40]!r}") from None
 
 
+@functools.cache
+def decimal_twin(field: Any) -> Any:
+    """The field that takes the values with decimals, where a released one takes only whole numbers."""
+    return field.containing_type.fields_by_name.get(f"decimal_{field.name}")
+
+
+def set_value(message: Any, field: Any, value: Any, key: Any = None) -> None:
+    """Set a single field, or an entry of a map. What a whole field cannot hold goes to its twin."""
+    if twin := decimal_twin(field):
+        field, value = (field, int(value)) if value.is_integer() and abs(value) < 2**31 else (twin, value)
+    elif field.name.startswith("decimal_") and key is None and not value:
+        return  # Its twin may have put a value there.
+    if key is None:
+        setattr(message, field.name, value)
+    else:
+        getattr(message, field.name)[key] = value
+
+
 def from_seconds(field: Any, seconds: Decimal) -> float:
     if field.type != FieldDescriptor.TYPE_DOUBLE and seconds != seconds.to_integral_value():
         raise ValueError(f"must be whole seconds, but is {seconds.normalize():f} s")
@@ -133,7 +151,7 @@ class _Filler:
     def _set(self, message: Any, field: Any, value: Any, path: str, depth: int) -> None:
         target = getattr(message, field.name)
         if is_map(field):
-            self._set_map(target, field.message_type.fields_by_name, value, path, depth)
+            self._set_map(message, field, value, path, depth)
         elif field.is_repeated:
             # One item may stand for a list of one.
             items = value if isinstance(value, list) else [value]
@@ -147,20 +165,21 @@ class _Filler:
         elif field.message_type:
             target.SetInParent()
             self.fill(target, value, path, depth)
-        elif (scalar := self._scalar(field, value, path)) is not None:
-            setattr(message, field.name, scalar)
+        elif (scalar := self._scalar(decimal_twin(field) or field, value, path)) is not None:
+            set_value(message, field, scalar)
 
-    def _set_map(self, target: Any, entry: Any, value: Any, path: str, depth: int) -> None:
+    def _set_map(self, message: Any, field: Any, value: Any, path: str, depth: int) -> None:
         if not isinstance(value, dict):
             return self._fail(path, "must be a mapping")
+        entry = (decimal_twin(field) or field).message_type.fields_by_name
         for name, item in value.items():
             place = f"{path}[{name[:80]!r}]"
             if (key := self._scalar(entry["key"], name, place)) is None:
                 continue
             if entry["value"].message_type:
-                self.fill(target[key], item, place, depth)
+                self.fill(getattr(message, field.name)[key], item, place, depth)
             elif (scalar := self._scalar(entry["value"], item, place)) is not None:
-                target[key] = scalar
+                set_value(message, field, scalar, key)
         return None
 
     def _scalar(self, field: Any, value: Any, path: str) -> Any:

@@ -1,12 +1,15 @@
 """The one reading of an ERP's order line, for sales and purchases, from files and from feeds."""
 
+import datetime
 import enum
 import functools
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
 
 from orderloom.files.sheets.layout import plain
+from orderloom.plant.units import DECIMALS
 
 # Beside quotations, a firm order counts this many times.
 FIRM_PRIORITY = 1000
@@ -128,6 +131,11 @@ def _size_of(unit: str) -> tuple[str, float] | None:
     return ("count", int(pack[1])) if pack else _SIZES.get(spelling(unit))
 
 
+def days_after(day: str, days: float) -> str:
+    ordinal = datetime.date.fromisoformat(day).toordinal() + math.ceil(days)
+    return datetime.date.fromordinal(min(max(1, ordinal), datetime.date.max.toordinal())).isoformat()
+
+
 @dataclass(slots=True)
 class OrderLine:
     product: str
@@ -145,9 +153,15 @@ class OrderLine:
     """Whether the plant has the product."""
 
     @property
+    def quantity(self) -> float:
+        """All that is ordered, in the item's own unit."""
+        return round(self.ordered * (self.factor or 1), DECIMALS)
+
+    @property
     def open_quantity(self) -> float:
         """In the item's own unit."""
-        return round(max(0.0, self.ordered - self.delivered - abs(self.returned)) * (self.factor or 1), 9)
+        left = max(0.0, self.ordered - self.delivered - abs(self.returned))
+        return round(left * (self.factor or 1), DECIMALS)
 
     @property
     def left_out(self) -> Reason | None:

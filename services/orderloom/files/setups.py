@@ -1,7 +1,6 @@
 """A plant's set-up, read from its own message or from the files of a `factory_plan` problem."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from orderloom.files.loading import load_message, load_with_origins
 from orderloom.files.sheets.grids import WORKBOOK_SUFFIXES
 from orderloom.files.sheets.spellings import Conventions
 from orderloom.files.text import read_text
+from orderloom.plant.units import set_ordered_units
 from orderloom.solving.errors import InputError
 from orderloom.solving.objective import by_name
 from orderloom.solving.validation import Scope
@@ -72,17 +72,16 @@ def sales_orders(problem: FactoryPlanProblem) -> tuple[list[SalesOrder], list[st
     for line in problem.orders:
         groups[line.sales_order or line.id].append(line)
     usual_days, notes = problem.factory.shipping_days, []
-    rules: dict[str, Callable[[FactoryOrder], bool]] = {
-        "only whole units": lambda line: line.quantity.is_integer(),
-        "only the factory's shipping days": lambda line: (
-            not line.HasField("shipping_days") or line.shipping_days == usual_days
-        ),
-    }
-    for rule, holds in rules.items():
-        if names := [name for name, lines in groups.items() if not all(map(holds, lines))]:
-            notes.append(f"Not placed, because an order book takes {rule}: {some(names)}.")
-            for name in names:
-                del groups[name]
+    if names := [
+        name
+        for name, lines in groups.items()
+        if any(line.HasField("shipping_days") and line.shipping_days != usual_days for line in lines)
+    ]:
+        notes.append(
+            f"Not placed, because an order book takes only the factory's shipping days: {some(names)}."
+        )
+        for name in names:
+            del groups[name]
     ranked = sorted(groups.items(), key=lambda group: min(map(_urgency, group[1])))
     return [_sales_order(name, lines) for name, lines in ranked], notes
 
@@ -94,12 +93,12 @@ def _urgency(line: FactoryOrder) -> tuple[bool, int, str]:
 def _sales_order(name: str, lines: list[FactoryOrder]) -> SalesOrder:
     order = SalesOrder(id=name, ship_together=bool(lines[0].sales_order))
     for line in lines:
-        order.lines.add(
+        placed = order.lines.add(
             id=line.id,
             product=line.product,
-            quantity=int(line.quantity),
             requested_date=line.promised_date or line.requested_date,
             priority=line.priority,
             max_delay=line.max_delay if line.HasField("max_delay") else None,
         )
+        set_ordered_units(placed, line.quantity)
     return order

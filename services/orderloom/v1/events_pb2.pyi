@@ -989,19 +989,23 @@ class Shipment(_message.Message):
 
     ORDER_FIELD_NUMBER: _builtins.int
     QUANTITY_FIELD_NUMBER: _builtins.int
+    DECIMAL_QUANTITY_FIELD_NUMBER: _builtins.int
     order: _builtins.str
     """The line's id."""
     quantity: _builtins.int
     """Units that left now. They are added to the line's completed_quantity. Default: all that is left."""
+    decimal_quantity: _builtins.float
+    """Units with decimals, in place of quantity. Default: none."""
     def __init__(
         self,
         *,
         order: _builtins.str = ...,
         quantity: _builtins.int = ...,
+        decimal_quantity: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["order", b"order", "quantity", b"quantity"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decimal_quantity", b"decimal_quantity", "order", b"order", "quantity", b"quantity"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1114,7 +1118,9 @@ class ErpState(_message.Message):
 
     @_builtins.property
     def purchases(self) -> _containers.RepeatedCompositeFieldContainer[Global___ErpState.OpenPurchase]:
-        """Default: no purchase changes."""
+        """A factory's purchase ORDER/LINE also replaces the receipts of that order and item that came with the set-up.
+        Default: no purchase changes.
+        """
 
     @_builtins.property
     def work_orders(self) -> _containers.RepeatedCompositeFieldContainer[Global___ErpState.OpenWorkOrder]:
@@ -1164,10 +1170,12 @@ class Bill(_message.Message):
     ITEM_FIELD_NUMBER: _builtins.int
     COMPONENTS_FIELD_NUMBER: _builtins.int
     item: _builtins.str
-    """The id of the item or product. One that the plant lacks is passed over, and logged."""
+    """The id of the item or product. One that the plant does not make is passed over, and logged."""
     @_builtins.property
     def components(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
-        """Units per unit of the item, by component. One that stays keeps its step and its scrap rate."""
+        """Units per unit of the item, by component. One that stays keeps its step and its scrap rate. A factory refuses
+        a component that it lacks. A line passes it over, and the whole bill if it names no material.
+        """
 
     def __init__(
         self,

@@ -21,5 +21,7 @@ line:
   id: [SalesOrderItem, ScheduleLine]
   product: Material
   quantity: [ScheduleLineOrderQuantity, RequestedQuantity]
+  unit: [OrderQuantityUnit, RequestedQuantityUnit]
+  delivered: DeliveredQtyInOrderQtyUnit
   requested_date: RequestedDeliveryDate
   only_if: {SalesDocumentRjcnReason: ""}

@@ -7,7 +7,7 @@ from orderloom.factory.lots import keeps_lot_rules
 from orderloom.files.account import some
 from orderloom.files.importing.erp import UNKNOWN_SUPPLIER
 from orderloom.files.importing.erp_bills import UNNAMED
-from orderloom.files.sheets.exports import days_after
+from orderloom.files.order_lines import days_after
 from orderloom.files.sheets.grids import Grid
 from orderloom.solving.errors import warn
 from orderloom.v1.factory_pb2 import Factory

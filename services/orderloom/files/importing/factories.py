@@ -9,8 +9,8 @@ from orderloom.files.account import Account
 from orderloom.files.column_maps import ColumnMap
 from orderloom.files.importing import erp, erp_tables, frepple, frepple_tables
 from orderloom.files.importing.draft import Draft
+from orderloom.files.order_lines import days_after
 from orderloom.files.sheets.cells import is_blank
-from orderloom.files.sheets.exports import days_after
 from orderloom.files.sheets.grids import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Grid, read_grids
 from orderloom.files.sheets.records import Records, prepare
 from orderloom.files.sheets.spellings import Conventions

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from orderloom.files import times
-from orderloom.files.messages import from_seconds, to_scalar
+from orderloom.files.messages import decimal_twin, from_seconds, to_scalar
 from orderloom.files.sheets.grids import Grid
 from orderloom.files.sheets.layout import Place, plain
 from orderloom.files.sheets.spellings import (
@@ -76,10 +76,13 @@ class CellReader:
     def converter(self, place: Place, grid: Grid) -> Callable[[Any], Any]:
         """A function from a cell to a value, or to None if the cell is blank. It raises ValueError."""
         field, is_date, is_number = place.value_field, place.is_date, _is_number(place)
+        is_mostly_whole = field.type != field.TYPE_DOUBLE
+        if twin := decimal_twin(place.field):
+            field = Place(place.path, twin).value_field
 
         def mark_of(text: str) -> DecimalMark | None:
             """Where commas part the cells, the decimal mark is a point, unless this cell has a comma."""
-            is_plain = grid.has_commas_between_cells and ("," not in text or field.type != field.TYPE_DOUBLE)
+            is_plain = grid.has_commas_between_cells and ("," not in text or is_mostly_whole)
             is_open = (
                 self._decimal is None
                 and is_plain

@@ -1,7 +1,5 @@
 """Orders from an ERP's export, in which an order's own columns may be on its first line only."""
 
-import datetime
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -14,6 +12,7 @@ from orderloom.files.order_lines import (
     OrderLine,
     Reason,
     Standing,
+    days_after,
     is_service,
     spelling,
     spellings,
@@ -23,6 +22,7 @@ from orderloom.files.order_lines import (
 from orderloom.files.sheets.origins import Rows
 from orderloom.files.sheets.reading import ORDER_HEADERS, USUAL_EXTRAS
 from orderloom.files.sheets.records import Layout, Record, Records, date, flag, number, text
+from orderloom.plant.units import set_ordered_units
 from orderloom.solving.errors import InputError
 from orderloom.v1.factory_pb2 import FactoryOrder
 
@@ -262,7 +262,7 @@ def read_orders(records: Records, orders: Any, products: Products) -> list[Recor
             if sizes[name] > 1:
                 order.id = f"{name}/{numbers[name]}"
                 order.sales_order = name if _ships_together(record) else ""
-            _set_quantity(order, line.open_quantity, record)
+            _set_quantity(order, line.open_quantity)
             _set_priority(order, record, firm_weight if line.standing is Standing.FIRM else 1)
             _set_own_fields(order, record, own_fields)
             if line.standing is Standing.QUOTATION:
@@ -314,11 +314,6 @@ def _requested_date(record: Record, name: str) -> str | None:
     return days_after(ordered_on, record["lead_days"] or 0)
 
 
-def days_after(day: str, days: float) -> str:
-    ordinal = datetime.date.fromisoformat(day).toordinal() + math.ceil(days)
-    return datetime.date.fromordinal(min(max(1, ordinal), datetime.date.max.toordinal())).isoformat()
-
-
 def _ships_together(record: Record) -> bool:
     word = spelling(record["policy"] or "no")
     if word not in _ALL_AT_ONCE and word not in _ONE_BY_ONE:
@@ -326,13 +321,11 @@ def _ships_together(record: Record) -> bool:
     return word in _ALL_AT_ONCE
 
 
-def _set_quantity(order: Any, quantity: float, record: Record) -> None:
+def _set_quantity(order: Any, quantity: float) -> None:
     if isinstance(order, FactoryOrder):
         order.quantity = quantity
-        return
-    if not quantity.is_integer():
-        record.remark("quantities are rounded up, as a line makes whole units", order.id)
-    order.quantity = min(math.ceil(quantity), 2**31 - 1)  # The validation refuses what is that large.
+    else:
+        set_ordered_units(order, min(quantity, 2**31 - 1))  # The validation refuses what is that large.
 
 
 def _set_priority(order: Any, record: Record, weight: int) -> None:

@@ -60,6 +60,8 @@ class Origins:
 
     @staticmethod
     def _in_row(rows: Rows, number: int, inner: str, message: str) -> Fault:
+        if _ENTRY.sub(r".\1", inner) not in rows.columns:
+            inner = inner.removeprefix("decimal_")
         name, source = _ENTRY.sub("", inner), rows.table.grid.source
         entries = [label for label in rows.columns if label.startswith(f"{name}.")]
         for label in _ENTRY.sub(r".\1", inner), name, *entries[: len(entries) == 1]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from orderloom.files import times
-from orderloom.files.messages import to_scalar
+from orderloom.files.messages import set_value, to_scalar
 from orderloom.files.sheets.cells import CellReader, Table, is_blank, text_of
 from orderloom.files.sheets.grids import Grid
 from orderloom.files.sheets.layout import SETTINGS, Place, Sheet, columns_of, plain, sheets_of
@@ -297,17 +297,19 @@ def _fill_row(
 def _setter(column: Column, convert: Callable[[Any], Any]) -> Callable[[Any, Any], None]:
     place, field, entry = column.place, column.place.field, column.entry
 
-    def set_value(message: Any, cell: Any) -> None:
+    def set_single(message: Any, cell: Any) -> None:
         if (value := convert(cell)) is not None:
-            setattr(place.owner(message) if place.path else message, field.name, value)
+            set_value(place.owner(message) if place.path else message, field, value)
 
     def set_entry(message: Any, cell: Any) -> None:
         if (value := convert(cell)) is None or entry is None:
             return
-        target = getattr(place.owner(message), field.name)
         if is_map(field):
-            target[to_scalar(field.message_type.fields_by_name["key"], entry)] = value
+            set_value(
+                place.owner(message), field, value, to_scalar(field.message_type.fields_by_name["key"], entry)
+            )
         else:
+            target = getattr(place.owner(message), field.name)
             target.extend([type(value)()] * (int(entry) + 1 - len(target)))
             target[int(entry)] = value
 
@@ -325,4 +327,4 @@ def _setter(column: Column, convert: Callable[[Any], Any]) -> Callable[[Any, Any
             value for value in map(convert, items) if value is not None
         )
 
-    return set_value if not field.is_repeated else append_all if entry is None else set_entry
+    return set_single if not field.is_repeated else append_all if entry is None else set_entry

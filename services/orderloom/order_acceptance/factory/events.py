@@ -1,14 +1,16 @@
 """Applies a factory's events to its book."""
 
+import math
 from collections.abc import Mapping
 
 from orderloom.live.factory_book import now_of
 from orderloom.order_acceptance.book.planner import Effect
+from orderloom.order_acceptance.factory.erp_state import set_erp_state
 from orderloom.order_acceptance.factory.master_data import MASTER_DATA
 from orderloom.order_acceptance.factory.shop_floor import ShopFloor
 from orderloom.order_acceptance.factory.validation import REPORTS
 from orderloom.plant.book import keep, set_disruption
-from orderloom.plant.checker import remaining
+from orderloom.plant.units import completed_units, open_units
 from orderloom.v1.events_pb2 import ErpEvent, PlantSetup
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 
@@ -38,11 +40,11 @@ def follow(book: OrderBook, event: ErpEvent, lines: Mapping[str, Promise], floor
             keep(book.pinned_work_orders, lambda name: name != event.pin_work_order)
             book.pinned_work_orders.append(event.pin_work_order)
         case "ship_line":
-            line = lines[event.ship_line.order].line
-            units = event.ship_line.quantity or remaining(line)
+            shipment, line = event.ship_line, lines[event.ship_line.order].line
+            units = min(shipment.decimal_quantity or shipment.quantity or math.inf, open_units(line))
             for item, units_each in floor.master.bills.contents(line.product).items():
                 floor.take(item, units * units_each, change)
-            return Effect({line.id: line.completed_quantity + units}, is_new_condition=False)
+            return Effect({line.id: completed_units(line) + units}, is_new_condition=False)
         case _:
             _follow_condition(book, event, floor)
             return Effect()
@@ -64,6 +66,8 @@ def _follow_condition(book: OrderBook, event: ErpEvent, floor: ShopFloor) -> Non
             floor.goods.receive(event.receive_purchase)
         case "count_stock":
             floor.goods.count(event.count_stock)
+        case "set_erp_state":
+            set_erp_state(book, event.set_erp_state, floor)
         case "disrupt_supplier":
             set_disruption(book, event.disrupt_supplier)
 

@@ -53,6 +53,7 @@ class Goods:
 
     def count(self, count: StockCount) -> None:
         self.item(count.material).stock = units_in(count)
+        self._book.setup.stock_deficits.pop(count.material, None)
 
     def take(self, name: str, units: float, path: str) -> None:
         """Stock that is too low is put right, unless a report that would fill it seems to be missing."""

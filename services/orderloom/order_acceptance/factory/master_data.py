@@ -1,11 +1,13 @@
 """Events that change what a factory can do. Each changes the book's set-up, which is then validated whole."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
 from orderloom.factory.resources import units_by_name
+from orderloom.order_acceptance.erp_state import pass_over
 from orderloom.plant.book import keep
-from orderloom.v1.events_pb2 import ItemDefinition
+from orderloom.v1.events_pb2 import Bill, ItemDefinition
 from orderloom.v1.factory_pb2 import Factory
 
 
@@ -19,6 +21,28 @@ def set_item(factory: Factory, definition: ItemDefinition) -> None:
             getattr(factory, table).append(row)
             getattr(factory, table)[-1].item = name
     _forget_what_is_gone(factory)
+
+
+def set_bill(factory: Factory, bill: Bill) -> None:
+    """An ERP may have a bill for an item that the factory buys. Here it would make a kit of it."""
+    routing = next((step.routing for step in factory.steps if step.item == bill.item), None)
+    own = [row for row in factory.components if row.item == bill.item]
+    if routing is None and not own:
+        return pass_over("bills", [bill.item], "of no item that the factory makes")
+    replaced = [row for row in own if row.routing in ("", routing)]
+    scope = "" if any(not row.routing for row in replaced) else routing or ""
+    rows = []
+    for name, units in sorted(bill.components.items()):
+        # A component that several steps take is shared among them as before.
+        old = [copy.deepcopy(row) for row in replaced if row.component == name]
+        total = sum(row.quantity for row in old)
+        for row in old:
+            row.quantity = units * (row.quantity / total)
+        rows += old or [Factory.Component(item=bill.item, component=name, quantity=units, routing=scope)]
+    if sorted(map(str, rows)) != sorted(map(str, replaced)):
+        keep(factory.components, lambda row: row.item != bill.item or row.routing not in ("", routing))
+        factory.components.extend(rows)
+    return None
 
 
 def remove_item(factory: Factory, name: str) -> None:
@@ -70,6 +94,7 @@ def _forget_what_is_gone(factory: Factory) -> None:
 _PERIOD = "resource", "start"
 MASTER_DATA: dict[str, Callable[[Factory, Any], object]] = {
     "set_item": set_item,
+    "set_bill": set_bill,
     "remove_item": remove_item,
     "set_resource": set_resource,
     "remove_resource": remove_resource,

@@ -4,6 +4,7 @@ The plan in force is kept in step, so that it goes on holding for as long as thi
 """
 
 import functools
+from collections.abc import Collection
 
 from orderloom.factory.bills import Routing, Step, work_seconds
 from orderloom.factory.plans import MasterData
@@ -101,6 +102,17 @@ class ShopFloor:
         released.item, released.routing = wanted.item, wanted.routing
         self._resize(released, wanted.quantity)
         return released
+
+    def pass_steps(self, released: Released, done: Collection[str]) -> None:
+        """Move on beyond the latest of some steps, but not beyond the last. No stock moves."""
+        routing = self.routing_of(released)
+        names = [step.id for step in routing.steps]
+        num_done = max((number for number, name in enumerate(names, 1) if name in done), default=0)
+        if (passed := names[: min(num_done, len(names) - 1)])[routing.num_done(released) :]:
+            keep(self.plan.operations, lambda row: row.work_order != released.id or row.step not in passed)
+            released.last_done_step = passed[-1]
+            for name in ("ready_time", "running_on", "remaining_seconds"):
+                released.ClearField(name)
 
     def pin(self, pin: OperationPin) -> None:
         """Put an operation in its new place, whatever is there."""

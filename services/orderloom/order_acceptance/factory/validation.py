@@ -16,11 +16,12 @@ from orderloom.factory.validation import (
     validate_factory,
 )
 from orderloom.live.factory_book import now_of, units_in
+from orderloom.order_acceptance.erp_state import validate_erp_event
 from orderloom.order_acceptance.factory.master_data import MASTER_DATA
 from orderloom.order_acceptance.factory.shop_floor import ShopFloor
 from orderloom.plant.book import is_open
 from orderloom.plant.calendar import add_days
-from orderloom.plant.checker import remaining
+from orderloom.plant.units import open_units
 from orderloom.plant.validation import validate_id
 from orderloom.solving.errors import Fault, InputError
 from orderloom.solving.objective import by_name, validate_levels
@@ -49,6 +50,8 @@ def validate_event(scope: Scope, book: OrderBook, lines: Mapping[str, Promise], 
     match change:
         case "set_plant":
             _validate_setup(own, book)
+        case "set_erp_state":
+            validate_erp_event(scope)
         case _ if change in MASTER_DATA:
             _validate_master_data(scope, change, book)
         case _ if change in _OF_A_LINE:
@@ -82,11 +85,16 @@ def validate_event(scope: Scope, book: OrderBook, lines: Mapping[str, Promise], 
 def _validate_setup(scope: Scope, book: OrderBook) -> None:
     setup = scope.message
     known = validate_factory(scope.child("factory"))
-    _refuse(scope, ("plant", "day_seconds", "day_start", "plan_objective"), "goes only with a line")
+    _refuse(
+        scope,
+        ("plant", "day_seconds", "day_start", "plan_objective", "finished_stock"),
+        "goes only with a line",
+    )
     _keeps_ordered_items(scope, "factory.items", set(known.items), book)
     if book.HasField("setup"):
         today = now_of(book.setup.factory)[:10]
         scope.require(setup.factory.end_date >= today, "factory.end_date", f"lies before {today}")
+    scope.non_negative("stock_deficits")
     scope.between("risk_aversion", 0, 1)
     scope.between("frozen_seconds", 0, MAX_SECONDS)
     validate_levels(scope, "quote_objective")
@@ -101,7 +109,9 @@ def _validate_setup(scope: Scope, book: OrderBook) -> None:
         material.reference("id", known.bought, "bought item")
         material.non_negative("safety_lead_days", "cost_per_delivery", "holding_cost", "shortage_cost")
         _refuse(
-            material, ("units_per_product", "stock", "min_quantity"), "belongs in the factory's own tables"
+            material,
+            ("units_per_product", "decimal_units_per_product", "stock", "decimal_stock", "min_quantity"),
+            "belongs in the factory's own tables",
         )
     for _, supplier in scope.each("suppliers"):
         supplier.reference("id", {offer.supplier for offer in setup.factory.offers}, "offer by")
@@ -131,6 +141,8 @@ def _validate_master_data(scope: Scope, change: str, book: OrderBook) -> None:
                 own.require(
                     row.item in ("", given.item.id), "item", f"must be {given.item.id!r}, or left out"
                 )
+    if change == "set_bill":
+        _validate_bill(scope, factory)
     if change == "set_resource":
         scope.child(change).between("count", 0, MAX_UNITS)
     scope.raise_faults()
@@ -143,6 +155,16 @@ def _validate_master_data(scope: Scope, change: str, book: OrderBook) -> None:
     except InputError as error:
         faults = list(error.faults)
     scope.faults += (_in_the_event(fault, change, given, factory) for fault in faults)
+
+
+def _validate_bill(scope: Scope, factory: Factory) -> None:
+    validate_erp_event(scope)
+    bill, known = scope.message.set_bill, Known(factory)
+    for name in (
+        sorted(bill.components.keys() - known.items.keys()) if bill.item in known.made | known.kits else ()
+    ):
+        cure = "send set_item for it, and then this again"
+        scope.fail("set_bill.components", f"{bill.item} takes {name[:200]!r}, which is no item; {cure}")
 
 
 def _in_the_event(fault: Fault, change: str, given: Any, factory: Factory) -> Fault:
@@ -230,9 +252,15 @@ def _validate_report(scope: Scope, change: str, floor: ShopFloor) -> None:
 
 def _validate_shipment(scope: Scope, lines: Mapping[str, Promise]) -> None:
     if scope.reference("order", lines, "line"):
-        promise = lines[scope.message.order]
+        shipment, promise = scope.message, lines[scope.message.order]
         scope.require(is_open(promise), "order", f"{promise.line.id} is not open")
-        scope.between("quantity", 0, remaining(promise.line))
+        scope.between("quantity", 0, math.ceil(open_units(promise.line)))
+        scope.between("decimal_quantity", 0, open_units(promise.line))
+        is_rounded = not shipment.decimal_quantity or shipment.quantity in (
+            0,
+            math.ceil(shipment.decimal_quantity),
+        )
+        scope.require(is_rounded, "quantity", "differs from decimal_quantity; give only one")
 
 
 def _validate_supply_event(scope: Scope, book: OrderBook, floor: ShopFloor) -> None:
@@ -255,6 +283,7 @@ def _validate_supply_event(scope: Scope, book: OrderBook, floor: ShopFloor) -> N
         scope.reference("supplier", suppliers, "supplier")
     if "id" in fields:
         validate_id(scope, "id")
+        _refuse(scope, ("received_quantity",), "goes only with a line, and a factory takes receive_purchase")
         message.ClearField("order_by_date")  # An ERP may send a suggested purchase back as it is.
         for placed in book.purchases:
             if placed.id == message.id and placed.is_received and placed != message:
