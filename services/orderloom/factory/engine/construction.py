@@ -136,13 +136,37 @@ def compact(workspace: Workspace, plan: WorkingPlan) -> None:
     workspace.time_forward(plan, SAME_UNITS)
 
 
+def _pushed_earlier(workspace: Workspace, start: WorkingPlan) -> WorkingPlan:
+    """Late shipments go back to their due days, and move only the work that is in their way."""
+    arrays, placements, plan = (
+        workspace.arrays,
+        workspace.arrays.forward.placements,
+        workspace.new_plan(start),
+    )
+    workspace.peg_by_time(plan)
+    operations = plan.operations[: plan.counts["operations"][0]]
+    had_place = (operations["previous_placement"] != records.NONE) & (operations["pin"] == records.NONE)
+    previous = placements[operations["previous_placement"][had_place]]
+    operations["start"][had_place], operations["end"][had_place] = previous["start"], previous["end"]
+    plan.answers["day"] = np.minimum(plan.answers["day"], arrays.recipes.demands["due_day"])
+    workspace.time_backward(plan, NEVER // 2, SAME_UNITS)
+    operations["keeps_place"] = False
+    operations["keeps_place"][had_place] = operations["start"][had_place] == previous["start"]
+    workspace.time_forward(plan)
+    return plan
+
+
 def plans_from_existing(workspace: Workspace, plan: WorkingPlan) -> Iterator[WorkingPlan]:
     """A timed plan with the requests that it lacks: first with little moved, then with more."""
-    for moves_others in (False, True):
+    arrays = workspace.arrays
+    has_shipments = plan.answers["is_planned"][arrays.recipes.demands["kind"] == records.SHIPMENT].any()
+    for moves_others in (False, True) if has_shipments else (False,):
         extended = workspace.new_plan(plan)
         if moves_others:
             make_room(workspace, extended)
-        insert_missing(workspace, extended, usual_choices(workspace.arrays))
+        insert_missing(workspace, extended, usual_choices(arrays))
         yield extended
+        if not moves_others and arrays.problem.previous_operations:
+            yield _pushed_earlier(workspace, extended)
         compact(workspace, extended)
         yield extended
