@@ -57,8 +57,11 @@ class Services:
         self.deliver(self.plan, self.supplies, self.schedule)
 
     def settle(self):
-        """One round is enough, as no later service gives order acceptance cause to change a promise."""
-        self.run_round()
+        """A proposal that is adopted takes another round."""
+        for _ in range(6):
+            self.run_round()
+            if self.view.is_current:
+                break
         assert self.view.is_current
 
     def inquire(self, *lines):
@@ -69,5 +72,6 @@ class Services:
     def _call(self, service, state, messages, arrival=None):
         context = Context(self.settings, "plant", now=self.now, arrival=arrival)
         outcome = service.handle(copy.deepcopy(state), copy.deepcopy(messages), context)
-        assert not any("defect" in text for _, summary in context.solves for text in summary.warnings)
+        defects = [text for _, summary in context.solves for text in summary.warnings if "defect" in text]
+        assert not defects, defects
         return outcome

@@ -2,9 +2,17 @@
 
 import copy
 
+import pytest
+
+from orderloom.console.changes import document_of
+from orderloom.factory.examples import factory_with_orders
+from orderloom.live.factory_book import add_seconds, now_of
+from orderloom.order_acceptance.factory import adoption
+from orderloom.runtime.handling import Context
 from tests.pipeline import Services
-from tests.plants import at, day, joinery, order
+from tests.plants import at, day, event, joinery, order
 from tests.promises import assert_promises_are_backed
+from tests.simulation.factory import moment
 
 
 def bought(plant):
@@ -39,23 +47,190 @@ def test_the_plan_follows_the_factorys_objective():
     assert len(plant.plan.work_orders_to_release) == 1
 
 
-def test_merged_lots_are_adopted_while_orders_keep_coming():
-    plant = three_small_lots()
+def proposed(plant):
+    """The production plan for a plant's book, not yet delivered."""
     elsewhere = copy.deepcopy(plant)
-    elsewhere.settle()
-    plant.send(place_order=order("later", 4, 8))
-    plant.deliver(elsewhere.plan)
+    elsewhere.run_round()
+    return elsewhere.plan
+
+
+@pytest.mark.parametrize("due", [0, 8])
+def test_merged_lots_are_adopted_while_orders_keep_coming(due):
+    plant = three_small_lots()
+    plan = proposed(plant)
+    plant.send(place_order=order("later", 4, due))
+    assert plant.deliver(plan).is_news
     assert len(plant.book.factory_plan.work_orders) <= 2
     assert_promises_are_backed(plant.book)
 
 
+def test_the_floor_is_told_of_a_proposal_only_once_it_is_in_force():
+    plant = three_small_lots()
+    before = copy.deepcopy(plant.book.factory_plan)
+    plant.run_round()
+    assert not plant.view.is_current
+    assert [each.quantity for each in plant.plan.work_orders_to_release] == [4, 4, 4]
+    assert all(row in before.operations for row in plant.schedule.dispatch_lists[0].operations)
+    plant.run_round()
+    assert [each.quantity for each in plant.plan.work_orders_to_release] == [12]
+
+
+@pytest.mark.parametrize("change", ["release_work_order", "pin_work_order", "close_day", "adopted"])
+def test_a_proposal_that_comes_too_late_is_turned_down_unchecked(change, monkeypatch):
+    plant = three_small_lots()
+    plan = proposed(plant)
+    if change == "adopted":
+        plant.deliver(plan)
+    for name in [each.id for each in plant.book.factory_plan.work_orders if change != "adopted"]:
+        values = {"release_work_order": {"id": name}, "pin_work_order": name, "close_day": day(0)}
+        plant.deliver(event(**{change: values[change]}))
+    monkeypatch.delattr(adoption, "violations")
+    assert plant.deliver(plan).state is None
+
+
+def test_a_proposal_that_came_too_late_is_made_again():
+    plant = three_small_lots()
+    plant.plan = proposed(plant)
+    plant.send(place_order=order("later", 4, 8))
+    plant.settle()
+    assert len(plant.book.factory_plan.work_orders) <= 2
+
+
+def early_work_pays():
+    """A's lot ends the first day. B's is due on the next, and would be made earlier for the makespan."""
+    plant = Services(joinery(setup={"factory_objective": [{"makespan": 1}]}))
+    for name, due in (("A", 0), ("B", 1)):
+        plant.send(place_order=order(name, 2, due))
+    first, second = sorted(plant.book.factory_plan.operations, key=lambda row: row.start)
+    seconds = (moment(first.end) - moment(first.start)).seconds
+    first.start, first.end = at(0, 8), add_seconds(at(0, 8), seconds)
+    second.start, second.end = at(1, 8), add_seconds(at(1, 8), seconds)
+    return plant, {"work_order": first.work_order, "time": first.end}
+
+
+def test_an_improvement_moves_nothing_into_the_hours_after_the_days_last_report():
+    """They may be over: the clock stands at the last report until the day is closed."""
+    plant, report = early_work_pays()
+    assert {row.start[:10] for row in proposed(plant).proposal.operations} == {day(0)}
+    plant.send(finish_operation=report)
+    plant.settle()
+    assert [row.start for row in plant.book.factory_plan.operations] == [at(1, 8)]
+
+
+def test_a_late_proposal_moves_nothing_into_those_hours_either():
+    plant, report = early_work_pays()
+    plan = proposed(plant)
+    plant.send(finish_operation=report)
+    assert plant.deliver(plan).state is None
+
+
+def test_an_improvement_needs_no_purchase_that_must_still_be_placed_today():
+    plant = Services(joinery(timber=0, lead_days=1, setup={"factory_objective": [{"makespan": 1}]}))
+    plant.send(place_order=order("A", 6, 4))
+    plant.settle()
+    assert [row.order_by_date for row in plant.supplies.purchases] == [day(1)]
+
+
+def stools_and_shelves():
+    plant = Services(
+        joinery(
+            items=[{"id": name} for name in ("stool", "shelf", "rack", "timber", "board")],
+            steps=[
+                {"item": item, "id": "join", "needs": ["bench"], "setup_seconds": 60, "seconds_per_unit": 60}
+                for item in ("stool", "shelf", "rack")
+            ],
+            components=[
+                {"item": "stool", "component": "timber", "quantity": 1},
+                {"item": "shelf", "component": "board", "quantity": 1},
+                {"item": "rack", "component": "board", "quantity": 1},
+            ],
+            offers=[
+                {"item": item, "supplier": "mill", "lead_days": 1, "unit_price": 2}
+                for item in ("timber", "board")
+            ],
+            changeovers=[{"resource": "bench", "seconds": 600}],
+        )
+    )
+    for number, product in enumerate(("stool", "shelf", "stool", "shelf")):
+        plant.send(place_order=order(f"SO-{number}", 6, 1 + 3 * (number // 2), product=product))
+    plant.settle()
+    return plant
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """Each problem that is solved, with the name of its kind."""
+    problems, improve = [], Context.improve
+
+    def noting(context, kind, problem, *more, **options):
+        problems.append((kind.name, copy.deepcopy(problem)))
+        return improve(context, kind, problem, *more, **options)
+
+    monkeypatch.setattr(Context, "improve", noting)
+    return problems
+
+
+def test_only_what_a_change_touches_is_solved_again(solved):
+    plant = stools_and_shelves()
+    lists, purchases = plant.schedule.dispatch_lists, plant.supplies.purchases
+    plant.send(place_order=order("later", 6, 15, product="rack"))
+    solved.clear()
+    plant.settle()
+    assert plant.schedule.dispatch_lists == lists
+    timber = [
+        [row for row in own if row.material == "timber"] for own in (purchases, plant.supplies.purchases)
+    ]
+    assert timber[0] == timber[1] != []
+    (lots,) = [problem for name, problem in solved if name == "factory_plan"]
+    assert len(lots.pinned) == len(lots.previous_operations) - 1
+    sized = [problem for name, problem in solved if name == "material_supply"]
+    assert {each.id for problem in sized for each in problem.materials} == {"board"}
+
+
+def test_doing_as_told_changes_no_answer(solved):
+    plant = stools_and_shelves()
+    first, *others = plant.supplies.purchases
+    plant.send(set_purchase=document_of(first) | {"id": "PO-1"})
+    plant.send(move_clock=at(0, 12))
+    solved.clear()
+    plant.settle()
+    assert list(plant.supplies.purchases) == others
+    assert [name for name, _ in solved] == ["portfolio"]
+
+
+def test_new_terms_change_an_items_purchases():
+    plant = two_purchases()
+    setup = document_of(plant.book.setup)
+    plant.send(set_plant=setup | {"materials": [{"id": "timber", "cost_per_delivery": 50}]})
+    plant.settle()
+    assert bought(plant) == [("mill", 12, day(2))]
+
+
+def test_a_cancellation_drops_its_work_and_its_purchases():
+    plant = two_purchases()
+    for name in "AB":
+        plant.send(cancel_order=name)
+    plant.settle()
+    assert [*plant.book.factory_plan.operations, *bought(plant), *plant.supplies.purchases] == []
+
+
+def test_a_safety_stock_is_bought_as_soon_as_it_can_come():
+    items = [{"id": "stool"}, {"id": "timber", "stock": 9, "safety_stock": 5}]
+    plant = Services(joinery(items=items, lead_days=2))
+    plant.settle()
+    plant.send(count_stock={"material": "timber", "quantity": 1})
+    plant.settle()
+    assert bought(plant) == [("mill", 4, day(2))]
+
+
 def test_a_plan_that_breaks_a_promise_is_not_adopted():
     plant = three_small_lots()
-    elsewhere = copy.deepcopy(plant)
-    elsewhere.settle()
-    row = elsewhere.plan.factory_plan.operations[0]
+    plan = proposed(plant)
+    (row,) = plan.proposal.operations
     row.start, row.end = at(1, 8), at(1, 12)
-    assert plant.deliver(elsewhere.plan).state is None
+    plant.deliver(plan)
+    assert any(each.start < at(1, 0) for each in plant.book.factory_plan.operations)
+    assert_promises_are_backed(plant.book)
 
 
 def two_purchases(setup=None, **factory):
@@ -121,3 +296,40 @@ def test_machine_scheduling_saves_changeovers_around_started_work():
     assert (listed.operations[0].work_order, listed.operations[0].start) == (rows[0].work_order, at(0, 8))
     assert plant.schedule.setup_seconds_saved == 3 * 1800
     assert sorted(plant.book.factory_plan.operations, key=lambda row: row.start) == list(listed.operations)
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+def test_work_that_is_pinned_later_is_not_made_twice(is_released):
+    plant = Services(joinery())
+    plant.send(place_order=order("A", 6, 1))
+    (name,) = [each.id for each in plant.book.factory_plan.work_orders]
+    if is_released:
+        plant.send(release_work_order={"id": name})
+    plant.send(pin_operation={"work_order": name, "step": "join", "start": at(3, 8)})
+    plant.settle()
+    plant.send(move_clock=at(0, 9))
+    assert [each.id for each in plant.book.factory_plan.work_orders] == [name]
+    assert (plant["A"].is_at_risk, plant["A"].expected_date) == (True, day(3))
+    plant.send(unpin_work_order=name)
+    assert not plant["A"].is_at_risk
+    assert_promises_are_backed(plant.book)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_repair_keeps_all_work_that_can_stay(seed):
+    """Only a purchase that nobody needs is wrong with the plan."""
+    factory, orders = factory_with_orders(40, seed)
+    plant = Services({"factory": document_of(factory)}, promise_work=0.001, plan_work=0.05)
+    lines = [
+        {"id": each.id, "product": each.product, "quantity": int(each.quantity)}
+        | {"requested_date": each.requested_date}
+        for each in orders
+    ]
+    plant.deliver(*(event(place_order={"id": line["id"], "lines": [line]}) for line in lines))
+    plant.settle()
+    plan = plant.book.factory_plan
+    plan.purchases.add(item=plan.purchases[0].item, supplier="nobody", quantity=1, date=day(9))
+    plant.send(move_clock=now_of(factory))
+    assert not any(each.is_at_risk for each in plant.book.promises)
+    assert all(row in plant.book.factory_plan.operations for row in plan.operations)
+    assert "nobody" not in {row.supplier for row in plant.book.factory_plan.purchases}

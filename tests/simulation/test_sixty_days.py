@@ -6,16 +6,16 @@ from tests.simulation.factory import FactoryWorld
 from tests.simulation.line import LineWorld
 
 WORLDS = [LineWorld, FactoryWorld]
-SEEDS = range(3)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(("seed", "has_lag"), [(0, False), (1, True), (2, True)])
 @pytest.mark.parametrize("kind", WORLDS)
-def test_with_no_disturbance_no_promise_goes_at_risk_and_all_ship_on_their_dates(kind, seed):
-    world = kind(seed).play(60)
+def test_with_no_disturbance_no_promise_goes_at_risk_and_all_ship_on_their_dates(kind, seed, has_lag):
+    world = kind(seed, has_lag=has_lag).play(60)
     assert (world.warned, world.late) == (set(), set())
     assert len(world.shipped) > 60
     assert world.tally["purchases"] > 10
+    assert not has_lag or world.services.num_late_results > 50
 
 
 @pytest.mark.parametrize("kind", WORLDS)

@@ -1,12 +1,14 @@
 """A plant and its customers, day by day. It has its own stock and clock, and sees what is published."""
 
 import datetime
+import functools
 import random
 from collections import Counter
 
 from orderloom.v1.pipeline_pb2 import Promise
 from tests.pipeline import Services
 from tests.plants import event
+from tests.simulation.lag import LaggingServices
 
 OPEN = Promise.STATE_HELD, Promise.STATE_CONFIRMED
 FIRST_DAY = datetime.date(2027, 1, 4)
@@ -15,13 +17,14 @@ FIRST_DAY = datetime.date(2027, 1, 4)
 class World:
     """A kind of plant adds `setup`, `new_line`, `purchase_event`, `work_until`, `break_down` and `ship`."""
 
-    def __init__(self, seed, trouble=0.0):
+    def __init__(self, seed, trouble=0.0, has_lag=False):
         self.chance, self.trouble = random.Random(seed), trouble
         self.today = FIRST_DAY
         self.stock, self.on_order = Counter(), {}
         self.told, self.warned, self.shipped = {}, set(), {}
         self.tally = Counter()
-        self.services = Services(self.setup(), plan_work=0.004, promise_work=0.02)
+        kind = functools.partial(LaggingServices, chance=random.Random(seed)) if has_lag else Services
+        self.services = kind(self.setup(), plan_work=0.004, promise_work=0.02)
 
     def date(self, days=0):
         return (self.today + datetime.timedelta(days)).isoformat()

@@ -1,26 +1,35 @@
 """Improves a factory's plan over its horizon: fewer setups by merging lots, less stock, little churn."""
 
-from orderloom.live.factory_book import problem_of, window_end, with_promises
-from orderloom.live.factory_solving import KIND, PLAN_OBJECTIVE, solve
+from orderloom.aggregate_scheduling.factory_changes import work_orders_to_revise
+from orderloom.factory.measures import measure
+from orderloom.factory.stock import movements
+from orderloom.live.factory_book import linked_plan, window_end
+from orderloom.live.factory_solving import PLAN_OBJECTIVE, solve
+from orderloom.live.proposals import Improvement
 from orderloom.runtime.handling import Context
-from orderloom.solving.verdict import judge
 from orderloom.v1.pipeline_pb2 import ProductionPlan
 
 
 def improve(plan: ProductionPlan, previous: ProductionPlan, context: Context) -> None:
+    """Publish the plan in force, and beside it a proposal for what has changed since the previous one."""
     book = plan.book
-    problem = problem_of(book, book.factory_plan)
-    problem.objective.extend(book.setup.factory_objective or PLAN_OBJECTIVE)
-    found = with_promises(book.factory_plan, problem)
+    in_force = linked_plan(book, book.factory_plan, context)
     book.ClearField("factory_plan")
-    if result := solve(problem, book, context, context.settings.plan_work, found):
-        found = result.factory_plan
-        plan.summary.CopyFrom(result.summary)
-    else:
-        found.measures.CopyFrom(judge(KIND, problem, found)[0])
-    plan.factory_plan.CopyFrom(found)
+    plan.factory_plan.CopyFrom(in_force.message)
+    plan.factory_plan.measures.CopyFrom(measure(in_force, movements(in_force)))
 
-    end = window_end(found, context.settings.schedule_days)
-    due = {row.work_order for row in found.operations if row.start < end}
-    due -= {each.id for each in problem.factory.released_work_orders}
-    plan.work_orders_to_release.extend(each for each in found.work_orders if each.id in due)
+    end = window_end(in_force.message, context.settings.schedule_days)
+    due = {row.work_order for row in in_force.message.operations if row.start < end}
+    due -= {each.id for each in in_force.problem.factory.released_work_orders}
+    plan.work_orders_to_release.extend(each for each in in_force.message.work_orders if each.id in due)
+
+    if (free := work_orders_to_revise(book, in_force, previous, context)) is None:
+        return
+    improvement = Improvement(in_force)
+    improvement.pin(row for row in in_force.message.operations if row.work_order not in free)
+    improvement.problem.objective.extend(book.setup.factory_objective or PLAN_OBJECTIVE)
+    if result := solve(improvement.problem, book, context, context.settings.plan_work, improvement.start):
+        plan.summary.CopyFrom(result.summary)
+        if proposal := improvement.proposal(result.factory_plan):
+            improvement.add_purchases(proposal, result.factory_plan)
+            plan.proposal.CopyFrom(proposal)

@@ -10,6 +10,7 @@ from collections import Counter
 
 from orderloom.factory.bills import Bills, work_seconds
 from orderloom.v1.factory_pb2 import Factory, FactoryOrder
+from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
 
 START = datetime.date(2027, 1, 4)
 BOTTLENECK_LOAD = 0.85
@@ -26,6 +27,11 @@ CALENDARS = {
     **dict.fromkeys(("welder", "bench", "booth", "packer"), "days"),
 }
 WEEKLY_HOURS = {"days": 40, "two shifts": 80}
+
+
+def example_problem(size: int, seed: int) -> FactoryPlanProblem:
+    factory, orders = factory_with_orders(size, seed)
+    return FactoryPlanProblem(factory=factory, orders=orders)
 
 
 def factory_with_orders(size: int, seed: int) -> tuple[Factory, list[FactoryOrder]]:

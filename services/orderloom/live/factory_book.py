@@ -4,15 +4,20 @@ import copy
 import datetime
 from collections.abc import Callable, Iterable, Sequence
 
+from orderloom.factory.plans import LinkedPlan
 from orderloom.plant.book import days_between, deadline, is_open, keep
 from orderloom.plant.calendar import add_days
 from orderloom.plant.checker import remaining
+from orderloom.runtime.handling import Context
 from orderloom.v1.events_pb2 import Purchase, StockCount
 from orderloom.v1.factory_pb2 import Factory, FactoryOrder
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook
 from orderloom.v1.plant_pb2 import Order
 from orderloom.v1.quote_pb2 import QuotePlan
+
+# To read, check and write a plan, apart from any search.
+WORK_PER_OPERATION = 1e-4
 
 
 def now_of(factory: Factory) -> str:
@@ -27,6 +32,16 @@ def add_seconds(time: str, seconds: int) -> str:
 
 def units_in(row: Purchase | StockCount) -> float:
     return row.decimal_quantity or row.quantity
+
+
+def as_planned(row: Purchase) -> FactoryPlan.Purchase:
+    return FactoryPlan.Purchase(
+        item=row.material, supplier=row.supplier, quantity=units_in(row), date=row.date
+    )
+
+
+def purchase_key(row: FactoryPlan.Purchase) -> tuple[str, str, str, float]:
+    return row.date, row.item, row.supplier, row.quantity
 
 
 def current_factory(book: OrderBook) -> Factory:
@@ -91,6 +106,13 @@ def with_promises(plan: FactoryPlan, problem: FactoryPlanProblem) -> FactoryPlan
 
 def work_of(plan: FactoryPlan) -> FactoryPlan:
     return FactoryPlan(work_orders=plan.work_orders, operations=plan.operations, purchases=plan.purchases)
+
+
+def linked_plan(book: OrderBook, plan: FactoryPlan, context: Context) -> LinkedPlan:
+    """A book's plan in force, ready to be read. The handler is given time in proportion to its size."""
+    context.allow(WORK_PER_OPERATION * len(plan.operations))
+    problem = problem_of(book, plan)
+    return LinkedPlan(problem, with_promises(plan, problem))
 
 
 def with_operations(plan: FactoryPlan, rows: Iterable[FactoryPlan.Operation]) -> FactoryPlan:

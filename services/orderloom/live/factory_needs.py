@@ -3,44 +3,47 @@
 The supply plan never delivers later and the schedule never takes sooner, so the two fit together.
 """
 
-from collections.abc import Iterable
+import bisect
+import itertools
+import math
+from operator import itemgetter
 
 from orderloom.factory.plans import LinkedPlan
-from orderloom.factory.stock import SHIPMENT, Movement, movements, rounding_of
-from orderloom.factory.times import DAY
+from orderloom.factory.stock import SHIPMENT, USE, Movement, movements, rounding_of
+from orderloom.factory.times import DAY, Horizon
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
 
 
 def net_needs(plan: LinkedPlan, *, with_safety_stock: bool = False) -> dict[str, dict[int, float]]:
     """By item and day: the units that must arrive beyond stock, receipts and output.
 
-    Safety stock counts as soon as the plan's own purchases refill it.
+    The safety stock of a bought item is needed from the first day on which it can be delivered.
     """
-    needs = {}
-    for item, moves in movements(plan).items():
-        safety_stock = plan.bills.items[item].safety_stock if with_safety_stock else 0
-        if own := _needs_of(moves, safety_stock, plan.horizon.today):
-            needs[item] = own
+    needs, moves, horizon = {}, movements(plan), plan.horizon
+    for name, item in plan.bills.items.items():
+        own = [move for move in moves.get(name, ()) if not isinstance(move[3], FactoryPlan.Purchase)]
+        offers, refilled_from = plan.bills.offers[name], math.inf
+        if with_safety_stock and item.safety_stock and offers and not plan.bills.buying_rank(name):
+            refilled_from = max(horizon.now, (horizon.today + min(each.lead_days for each in offers)) * DAY)
+            bisect.insort(own, (refilled_from, USE, 0.0, None), key=itemgetter(0, 1))
+        if found := _needs_of(own, item.safety_stock, refilled_from, horizon):
+            needs[name] = found
     return needs
 
 
-def _needs_of(moves: list[Movement], safety_stock: float, today: int) -> dict[int, float]:
+def _needs_of(
+    moves: list[Movement], safety_stock: float, refilled_from: float, horizon: Horizon
+) -> dict[int, float]:
     needs: dict[int, float] = {}
-    level = bought = covered = 0.0
+    level = covered = 0.0
     rounding = rounding_of(moves)
-    for (time, kind, units, cause), is_last_of_instant in _with_ends(moves):
-        if isinstance(cause, FactoryPlan.Purchase):
-            bought += units
-        else:
-            level += units
-        refill = min(bought, safety_stock - level) if is_last_of_instant else 0
-        if (wanted := max(-level, refill)) > covered + rounding:
+    for (time, kind, units, _), following in itertools.zip_longest(moves, moves[1:]):
+        level += units
+        is_last_of_instant = following is None or following[0] != time
+        is_refilled = is_last_of_instant and refilled_from <= time < horizon.end
+        if (wanted := safety_stock * is_refilled - level) > covered + rounding:
             # At midnight, what is shipped leaves before the next day's goods arrive.
-            day = max(today, (time - (kind == SHIPMENT)) // DAY)
+            is_short_for_shipment = kind == SHIPMENT and -level > covered + rounding
+            day = max(horizon.today, (time - is_short_for_shipment) // DAY)
             needs[day], covered = needs.get(day, 0) + wanted - covered, wanted
     return needs
-
-
-def _with_ends(moves: list[Movement]) -> Iterable[tuple[Movement, bool]]:
-    following = [*(move[0] for move in moves[1:]), None]
-    return ((move, move[0] != time) for move, time in zip(moves, following, strict=True))

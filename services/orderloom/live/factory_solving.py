@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from orderloom.factory.book_validation import validate
 from orderloom.factory.checker import check
+from orderloom.factory.examples import example_problem
 from orderloom.runtime.handling import Context
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.objective import is_better
+from orderloom.solving.promises import count_answers
 from orderloom.solving.verdict import judge
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanMeasures, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook
@@ -46,10 +47,6 @@ def _describe_operations(_: FactoryPlanProblem, plan: FactoryPlan) -> None:
         row.item, row.quantity, row.routing = own.item, own.quantity, own.routing
 
 
-def _not_needed(*_: Any) -> Any:
-    raise NotImplementedError("A live plan has no headline or example.")
-
-
 KIND = _LiveKind(
     package=__package__,
     default_objective=[{"moved_operations": 1}],
@@ -57,10 +54,10 @@ KIND = _LiveKind(
     validate=validate,
     check=check,
     explain=_describe_operations,
-    headline=_not_needed,
-    example=_not_needed,
-    example_size=0,
-    small_size=0,
+    headline=lambda problem, plan: count_answers(problem.orders, plan.promises),
+    example=example_problem,
+    example_size=60,
+    small_size=3,
 )
 
 

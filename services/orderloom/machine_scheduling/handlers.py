@@ -21,11 +21,13 @@ def handle(previous: MachineSchedule, plans: Sequence[ProductionPlan], context: 
         plan_version=plan.version,
     )
     with context.working(context.settings.plan_work):
-        _scheduling_for(plan.book.setup)(schedule, plan, context)
+        _scheduling_for(plan.book.setup)(schedule, plan, previous, context)
     return Outcome(schedule)
 
 
-def _scheduling_for(setup: PlantSetup) -> Callable[[MachineSchedule, ProductionPlan, Context], None]:
+def _scheduling_for(
+    setup: PlantSetup,
+) -> Callable[[MachineSchedule, ProductionPlan, MachineSchedule, Context], None]:
     """Imported here, as solver code stays out of the server's process."""
     from orderloom.machine_scheduling import live_factory, live_line
 

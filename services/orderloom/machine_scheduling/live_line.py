@@ -12,7 +12,9 @@ from orderloom.v1.flow_line_pb2 import FlowLineProblem
 from orderloom.v1.pipeline_pb2 import MachineSchedule, ProductionPlan
 
 
-def schedule_days(schedule: MachineSchedule, plan: ProductionPlan, context: Context) -> None:
+def schedule_days(
+    schedule: MachineSchedule, plan: ProductionPlan, previous: MachineSchedule, context: Context
+) -> None:
     book, work = plan.book, work_by_date(plan.plan.production)
     timetable = Timetable(book, products_by_line(book.promises))
     dates = working_dates(book.setup.plant.calendar)[: context.settings.schedule_days]

@@ -18,9 +18,10 @@ class PlantView:
 
     @property
     def is_current(self) -> bool:
-        """Whether every result was computed from the latest order book."""
+        """Whether every result was computed from the latest order book, and none proposes to change it."""
         versions = self.plan.book.version, self.supplies.book_version, self.schedule.book_version
-        return set(versions) == {self.book.version}
+        is_proposing = self.plan.HasField("proposal") or self.schedule.HasField("proposal")
+        return set(versions) == {self.book.version} and not is_proposing
 
 
 def standing(promise: Promise) -> str:

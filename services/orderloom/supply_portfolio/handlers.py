@@ -21,11 +21,11 @@ def handle(previous: SupplyPlan, plans: Sequence[ProductionPlan], context: Conte
         plan_version=plan.version,
     )
     with context.working(context.settings.plan_work):
-        _sourcing_for(plan.book.setup)(supplies, plan, context)
+        _sourcing_for(plan.book.setup)(supplies, plan, previous, context)
     return Outcome(supplies)
 
 
-def _sourcing_for(setup: PlantSetup) -> Callable[[SupplyPlan, ProductionPlan, Context], None]:
+def _sourcing_for(setup: PlantSetup) -> Callable[[SupplyPlan, ProductionPlan, SupplyPlan, Context], None]:
     """Imported here, as solver code stays out of the server's process."""
     from orderloom.supply_portfolio import live_factory, live_line
 

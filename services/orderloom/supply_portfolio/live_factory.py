@@ -1,5 +1,6 @@
 """What a factory has to buy: delivery sizes and suppliers by cost and risk, never later than needed."""
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,10 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from orderloom.factory.lots import offers_kept, smallest_lot
 from orderloom.factory.plans import LinkedPlan
 from orderloom.factory.times import ROUNDING
-from orderloom.live.factory_book import problem_of, with_promises
+from orderloom.live.factory_book import linked_plan
 from orderloom.live.factory_needs import net_needs
 from orderloom.live.factory_solving import violations
 from orderloom.runtime.handling import Context
+from orderloom.supply_portfolio.factory_changes import described, kept_purchases
 from orderloom.supply_portfolio.material_supply.validation import MAX_UNITS
 from orderloom.supply_portfolio.purchasing import Delivery, Needs, allocate, size_deliveries
 from orderloom.v1.events_pb2 import PlantSetup
@@ -23,21 +25,31 @@ from orderloom.v1.portfolio_pb2 import PortfolioProblem
 # For an item that the set-up gives no costs: shares of its value, per day in stock and per unit missing.
 HOLDING_SHARE = 0.0005
 SHORTAGE_SHARE = 3
+# Marks a delivery that stands for purchases which are kept.
+KEPT = -1
 
 
-def source(supplies: SupplyPlan, plan: ProductionPlan, context: Context) -> None:
-    problem = problem_of(plan.book, plan.factory_plan)
-    linked = LinkedPlan(problem, plan.factory_plan)
-    purchases: Sequence[FactoryPlan.Purchase] = []
-    if needs := net_needs(linked, with_safety_stock=True):
-        purchases = _Buyer(linked, plan.book.setup, needs).buy(supplies, context)
-        bought = with_promises(plan.factory_plan, problem)
-        bought.ClearField("purchases")
-        bought.purchases.extend(purchases)
-        if violations(problem, bought):
-            purchases = plan.factory_plan.purchases
-            supplies.ClearField("portfolio")
-            supplies.ClearField("summary")
+def source(supplies: SupplyPlan, plan: ProductionPlan, previous: SupplyPlan, context: Context) -> None:
+    linked = linked_plan(plan.book, plan.factory_plan, context)
+    needs = net_needs(linked, with_safety_stock=True)
+    supplies.needs.extend(described(linked, plan.book.setup, needs))
+    kept = kept_purchases(supplies.needs, previous, plan.book)
+    purchases = [row for own in kept.values() for row in own]
+    if len(kept) == len(needs) and len(purchases) == len(previous.purchases):
+        if previous.HasField("portfolio"):
+            supplies.portfolio.CopyFrom(previous.portfolio)
+            supplies.summary.CopyFrom(previous.summary)
+    elif needs:
+        purchases += _Buyer(linked, plan.book.setup, needs, kept).buy(supplies, context)
+
+    bought = copy.deepcopy(linked.message)
+    bought.ClearField("purchases")
+    bought.purchases.extend(purchases)
+    if blamed := {name for each in violations(linked.problem, bought) for name in each.ids}:
+        purchases = [row for row in purchases if row.item not in blamed]
+        purchases += (row for row in linked.purchases if row.item in blamed)
+        supplies.ClearField("portfolio")
+        supplies.ClearField("summary")
 
     horizon = linked.horizon
     for row in sorted(purchases, key=lambda row: (row.date, row.item, row.supplier)):
@@ -57,19 +69,23 @@ def source(supplies: SupplyPlan, plan: ProductionPlan, context: Context) -> None
 class _Buyer:
     """The two problems take whole numbers, so each item is counted in the smallest multiple that is sold."""
 
-    def __init__(self, plan: LinkedPlan, setup: PlantSetup, needs: Mapping[str, Mapping[int, float]]) -> None:
-        self._plan, self._setup, self._needs = plan, setup, needs
+    def __init__(
+        self,
+        plan: LinkedPlan,
+        setup: PlantSetup,
+        needs: Mapping[str, Mapping[int, float]],
+        kept: Mapping[str, Sequence[FactoryPlan.Purchase]],
+    ) -> None:
+        self._plan, self._setup, self._needs, self._kept = plan, setup, needs, kept
         self._offers = plan.bills.offers
         self._unit = {item: min(offer.multiple or 1 for offer in self._offers[item]) for item in needs}
         self._terms = {each.id: each for each in setup.materials}
 
     def buy(self, supplies: SupplyPlan, context: Context) -> list[FactoryPlan.Purchase]:
-        """Empty if no allocation is found."""
-        deliveries = size_deliveries(
-            [self._material(item) for item in self._needs],
-            {item: self._counted(item) for item in self._needs},
-            context,
-        )
+        """For the items that keep no purchases; the others only add to the risk. Empty with no allocation."""
+        deliveries = list(self._kept_deliveries())
+        if counts := {item: self._counted(item) for item in self._needs if item not in self._kept}:
+            deliveries += size_deliveries([self._material(item) for item in counts], counts, context)
         risks = {each.id: each for each in self._setup.suppliers}
         suppliers = [
             PortfolioProblem.Supplier(
@@ -91,7 +107,19 @@ class _Buyer:
             context,
             is_single_source=True,
         )
-        return list(self._in_lots(allocated or []))
+        return list(self._in_lots([each for each in allocated or () if each.day != KEPT]))
+
+    def _kept_deliveries(self) -> Iterator[Delivery]:
+        for item, rows in self._kept.items():
+            for supplier in sorted({row.supplier for row in rows}):
+                units = sum(row.quantity for row in rows if row.supplier == supplier)
+                yield Delivery(KEPT, item, max(1, round(units / self._unit[item])), supplier)
+
+    def _price_paid(self, row: FactoryPlan.Purchase) -> float:
+        days = self._plan.horizon.day(row.date) - self._plan.horizon.today
+        return (
+            row.quantity * offers_kept(self._offers[row.item], row.supplier, row.quantity, days)[0].unit_price
+        )
 
     def _counted(self, item: str) -> Needs:
         counts, total, so_far = {}, 0.0, 0
@@ -128,6 +156,13 @@ class _Buyer:
         return min(choices, default=None)
 
     def _price_of(self, supplier: str, delivery: Delivery) -> float | None:
+        if delivery.day == KEPT:
+            rows = [row for row in self._kept[delivery.material] if row.supplier == supplier]
+            return (
+                sum(map(self._price_paid, rows)) / delivery.quantity
+                if supplier == delivery.supplier
+                else None
+            )
         best = self._best_offer(delivery, supplier, delivery.quantity * self._unit[delivery.material])
         return best[0] / delivery.quantity if best else None
 

@@ -21,7 +21,7 @@ Start = tuple[Order, str]
 """A line, and the date on which it needs its materials."""
 
 
-def source(supplies: SupplyPlan, plan: ProductionPlan, context: Context) -> None:
+def source(supplies: SupplyPlan, plan: ProductionPlan, previous: SupplyPlan, context: Context) -> None:
     stores, rows = Stores(plan.book), rows_by_line(plan.plan.production)
     market, lines = stores.market, [promise.line for promise in plan.book.promises]
     starts = [(line, rows[line.id][0].date) for line in lines if line.id in rows]

@@ -373,6 +373,54 @@ class OrderBook(_message.Message):
 Global___OrderBook: _TypeAlias = OrderBook  # noqa: Y015
 
 @_typing.final
+class Proposal(_message.Message):
+    """A better plan for a factory, put to order acceptance. Do not act on it: if it is adopted, the next order book has
+    it, and so have the results that follow from that.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NOW_FIELD_NUMBER: _builtins.int
+    REPLACED_OPERATIONS_FIELD_NUMBER: _builtins.int
+    OPERATIONS_FIELD_NUMBER: _builtins.int
+    BOUGHT_ITEMS_FIELD_NUMBER: _builtins.int
+    PURCHASES_FIELD_NUMBER: _builtins.int
+    now: _builtins.str
+    """The factory's time in the book that it was made for."""
+    @_builtins.property
+    def replaced_operations(self) -> _containers.RepeatedCompositeFieldContainer[_factory_plan_pb2.FactoryPlan.Operation]:
+        """The operations of the plan in force that it moves, resizes or drops."""
+
+    @_builtins.property
+    def operations(self) -> _containers.RepeatedCompositeFieldContainer[_factory_plan_pb2.FactoryPlan.Operation]:
+        """What takes their place. A new work order gets its id when it is adopted."""
+
+    @_builtins.property
+    def bought_items(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of the items whose purchases it changes."""
+
+    @_builtins.property
+    def purchases(self) -> _containers.RepeatedCompositeFieldContainer[_factory_plan_pb2.FactoryPlan.Purchase]:
+        """All purchases of these items."""
+
+    def __init__(
+        self,
+        *,
+        now: _builtins.str = ...,
+        replaced_operations: _abc.Iterable[_factory_plan_pb2.FactoryPlan.Operation] | None = ...,
+        operations: _abc.Iterable[_factory_plan_pb2.FactoryPlan.Operation] | None = ...,
+        bought_items: _abc.Iterable[_builtins.str] | None = ...,
+        purchases: _abc.Iterable[_factory_plan_pb2.FactoryPlan.Purchase] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bought_items", b"bought_items", "now", b"now", "operations", b"operations", "purchases", b"purchases", "replaced_operations", b"replaced_operations"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Proposal: _TypeAlias = Proposal  # noqa: Y015
+
+@_typing.final
 class ProductionPlan(_message.Message):
     """What is made when: the messages of orderloom.plans."""
 
@@ -386,6 +434,7 @@ class ProductionPlan(_message.Message):
     SUMMARY_FIELD_NUMBER: _builtins.int
     FACTORY_PLAN_FIELD_NUMBER: _builtins.int
     WORK_ORDERS_TO_RELEASE_FIELD_NUMBER: _builtins.int
+    PROPOSAL_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant."""
     plant: _builtins.str
@@ -406,11 +455,15 @@ class ProductionPlan(_message.Message):
 
     @_builtins.property
     def factory_plan(self) -> _factory_plan_pb2.FactoryPlan:
-        """A factory's checked plan, whole. The supply plan refines its purchases, and the schedule its next operations."""
+        """A factory's plan in force in `book`, whole and with its measures. The supply plan refines its purchases."""
 
     @_builtins.property
     def work_orders_to_release(self) -> _containers.RepeatedCompositeFieldContainer[_factory_plan_pb2.FactoryPlan.WorkOrder]:
         """A factory's work orders that are not released, and start on the days that are scheduled."""
+
+    @_builtins.property
+    def proposal(self) -> Global___Proposal:
+        """Better lots and times for the work that has changed, if any were found."""
 
     def __init__(
         self,
@@ -423,10 +476,11 @@ class ProductionPlan(_message.Message):
         summary: _solving_pb2.Summary | None = ...,
         factory_plan: _factory_plan_pb2.FactoryPlan | None = ...,
         work_orders_to_release: _abc.Iterable[_factory_plan_pb2.FactoryPlan.WorkOrder] | None = ...,
+        proposal: Global___Proposal | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["book", b"book", "factory_plan", b"factory_plan", "plan", b"plan", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["book", b"book", "factory_plan", b"factory_plan", "plan", b"plan", "proposal", b"proposal", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["book", b"book", "factory_plan", b"factory_plan", "id", b"id", "plan", b"plan", "plant", b"plant", "summary", b"summary", "version", b"version", "work_orders_to_release", b"work_orders_to_release"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["book", b"book", "factory_plan", b"factory_plan", "id", b"id", "plan", b"plan", "plant", b"plant", "proposal", b"proposal", "summary", b"summary", "version", b"version", "work_orders_to_release", b"work_orders_to_release"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -438,6 +492,42 @@ class SupplyPlan(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class Need(_message.Message):
+        """What a factory needs of one item, beyond its stock, receipts and output."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        MATERIAL_FIELD_NUMBER: _builtins.int
+        DATES_FIELD_NUMBER: _builtins.int
+        QUANTITIES_FIELD_NUMBER: _builtins.int
+        TERMS_DIGEST_FIELD_NUMBER: _builtins.int
+        material: _builtins.str
+        """The item's id."""
+        terms_digest: _builtins.int
+        """Changes when the item's offers, costs or suppliers' risks do."""
+        @_builtins.property
+        def dates(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """The days by which units must have arrived, in order."""
+
+        @_builtins.property
+        def quantities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """The units for each of these days."""
+
+        def __init__(
+            self,
+            *,
+            material: _builtins.str = ...,
+            dates: _abc.Iterable[_builtins.str] | None = ...,
+            quantities: _abc.Iterable[_builtins.float] | None = ...,
+            terms_digest: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["dates", b"dates", "material", b"material", "quantities", b"quantities", "terms_digest", b"terms_digest"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     PLANT_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
@@ -447,6 +537,7 @@ class SupplyPlan(_message.Message):
     PORTFOLIO_FIELD_NUMBER: _builtins.int
     MATERIAL_DATES_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
+    NEEDS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant."""
     plant: _builtins.str
@@ -473,6 +564,10 @@ class SupplyPlan(_message.Message):
     def summary(self) -> _solving_pb2.Summary:
         """How the portfolio's solve went. Absent when there is nothing to buy."""
 
+    @_builtins.property
+    def needs(self) -> _containers.RepeatedCompositeFieldContainer[Global___SupplyPlan.Need]:
+        """What a factory's purchases are for. An item keeps its purchases while its need stays the same."""
+
     def __init__(
         self,
         *,
@@ -485,10 +580,11 @@ class SupplyPlan(_message.Message):
         portfolio: _portfolio_pb2.PortfolioPlan | None = ...,
         material_dates: _abc.Iterable[Global___MaterialDate] | None = ...,
         summary: _solving_pb2.Summary | None = ...,
+        needs: _abc.Iterable[Global___SupplyPlan.Need] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["portfolio", b"portfolio", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["book_version", b"book_version", "id", b"id", "material_dates", b"material_dates", "plan_version", b"plan_version", "plant", b"plant", "portfolio", b"portfolio", "purchases", b"purchases", "summary", b"summary", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["book_version", b"book_version", "id", b"id", "material_dates", b"material_dates", "needs", b"needs", "plan_version", b"plan_version", "plant", b"plant", "portfolio", b"portfolio", "purchases", b"purchases", "summary", b"summary", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -616,7 +712,7 @@ class MachineSchedule(_message.Message):
     DAYS_FIELD_NUMBER: _builtins.int
     CAPACITY_CUTS_FIELD_NUMBER: _builtins.int
     DISPATCH_LISTS_FIELD_NUMBER: _builtins.int
-    RESEQUENCED_OPERATIONS_FIELD_NUMBER: _builtins.int
+    PROPOSAL_FIELD_NUMBER: _builtins.int
     SETUP_SECONDS_SAVED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the plant."""
@@ -629,7 +725,7 @@ class MachineSchedule(_message.Message):
     plan_version: _builtins.int
     """The version of the production plan that it was computed from."""
     setup_seconds_saved: _builtins.float
-    """The seconds of setups and changeovers that this saves."""
+    """The seconds of setups and changeovers that the proposal saves, or has saved if these lists come from one."""
     @_builtins.property
     def days(self) -> _containers.RepeatedCompositeFieldContainer[Global___MachineSchedule.Day]:
         """A line's next working days."""
@@ -640,11 +736,11 @@ class MachineSchedule(_message.Message):
 
     @_builtins.property
     def dispatch_lists(self) -> _containers.RepeatedCompositeFieldContainer[Global___MachineSchedule.DispatchList]:
-        """A factory's work on its next days with any, by unit."""
+        """The work of a factory's plan in force on its next days with any, by unit."""
 
     @_builtins.property
-    def resequenced_operations(self) -> _containers.RepeatedCompositeFieldContainer[_factory_plan_pb2.FactoryPlan.Operation]:
-        """A factory's operations that differ from the production plan's."""
+    def proposal(self) -> Global___Proposal:
+        """A sequence for these days with fewer changeovers, if one was found."""
 
     def __init__(
         self,
@@ -657,12 +753,12 @@ class MachineSchedule(_message.Message):
         days: _abc.Iterable[Global___MachineSchedule.Day] | None = ...,
         capacity_cuts: _abc.Iterable[_plant_pb2.Plant.CapacityChange] | None = ...,
         dispatch_lists: _abc.Iterable[Global___MachineSchedule.DispatchList] | None = ...,
-        resequenced_operations: _abc.Iterable[_factory_plan_pb2.FactoryPlan.Operation] | None = ...,
+        proposal: Global___Proposal | None = ...,
         setup_seconds_saved: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["proposal", b"proposal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["book_version", b"book_version", "capacity_cuts", b"capacity_cuts", "days", b"days", "dispatch_lists", b"dispatch_lists", "id", b"id", "plan_version", b"plan_version", "plant", b"plant", "resequenced_operations", b"resequenced_operations", "setup_seconds_saved", b"setup_seconds_saved", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["book_version", b"book_version", "capacity_cuts", b"capacity_cuts", "days", b"days", "dispatch_lists", b"dispatch_lists", "id", b"id", "plan_version", b"plan_version", "plant", b"plant", "proposal", b"proposal", "setup_seconds_saved", b"setup_seconds_saved", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orderloom.factory.engine import records
+from orderloom.factory.engine import netting, records
 from orderloom.factory.engine.arrays import FactoryArrays
 from orderloom.factory.engine.choices import DEMAND_CHOICE, ITEM_CHOICE, Choices
 from orderloom.factory.engine.records import NEVER, WorkingPlan
@@ -110,6 +110,20 @@ def insert_missing(workspace: Workspace, plan: WorkingPlan, choices: Choices) ->
     queue = queue[plan.answers["is_planned"][queue] == 0]
     workspace.peg_by_time(plan, makes_room=True)
     workspace.insert(plan, choices, queue)
+
+
+def serve_requests(workspace: Workspace, plan: WorkingPlan) -> bool:
+    """Peg the requests to a plan's lots by their due days, and time it. Returns whether all is covered.
+
+    Inserting them one by one can miss dates that the lots were planned for, and still keep.
+    """
+    arrays = workspace.arrays
+    days = np.where(is_request(arrays), arrays.recipes.demands["due_day"], -NEVER).astype(np.int64)
+    netting.add_given(arrays.forward, arrays.recipes, plan, workspace.explosion, plan.lots[:0], days)
+    if not workspace.peg_by_time(plan, makes_room=True, may_borrow=True):
+        return False
+    workspace.time_forward(plan)
+    return True
 
 
 def without_new_requests(arrays: FactoryArrays) -> Choices:

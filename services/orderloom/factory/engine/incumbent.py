@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from orderloom.factory.engine.construction import compact, insert_missing, without_new_requests
+from orderloom.factory.engine.construction import (
+    compact,
+    insert_missing,
+    serve_requests,
+    without_new_requests,
+)
 from orderloom.factory.engine.costing import is_cheaper
 from orderloom.factory.engine.goals import goal_of
 from orderloom.factory.engine.plans import PlanMessages
@@ -71,6 +76,14 @@ class Incumbent:
         self.workspace.time_forward(plan)
         self.workspace.costs(plan, self._goal)
         return plan
+
+    def consider_previous_as_answer(self) -> None:
+        """The previous operations as the work for all requests too, put off only where they must be."""
+        plan = self._messages.read_previous(self.workspace)
+        if serve_requests(self.workspace, plan):
+            self.workspace.costs(plan, self._goal)
+            insert_missing(self.workspace, plan, without_new_requests(self.workspace.arrays))
+            self.consider(plan)
 
     def offer(self) -> None:
         if not self._is_offered and self.costs[0] <= 0:

@@ -74,6 +74,8 @@ def _solve(incumbent: Incumbent, run: Run[FactoryPlan]) -> None:
 def _first_plans(incumbent: Incumbent, search: Search, run: Run[FactoryPlan]) -> None:
     has_previous = bool(incumbent.workspace.arrays.problem.previous_operations)
     existing = incumbent.read(run.best) if run.best else incumbent.read_previous() if has_previous else None
+    if has_previous and not run.best:
+        incumbent.consider_previous_as_answer()
     if existing is not None:
         for plan in plans_from_existing(incumbent.workspace, existing):
             incumbent.consider(plan)

@@ -56,8 +56,8 @@ class ResidentBook:
         self._retention.sweep(ledger)
         last_told = {promise.line.id: promise for promise in map(Promise.FromString, context.arrival.journal)}
         ledger.recall(last_told.values())  # So that a late resend is not made a second time.
-        _adopt_results(ledger, messages)
-        ledger.has_news()  # Neither is news, or the later services would answer their own results.
+        outcome.is_news = _adopt_results(ledger, messages)
+        ledger.has_news()  # No more is news, or the later services would answer their own results.
 
         events = {idx: message for idx, message in enumerate(messages) if isinstance(message, ErpEvent)}
         received_at, complete_until = context.arrival.received_at, context.arrival.complete_until
@@ -77,7 +77,7 @@ class ResidentBook:
 
     def _close(self, outcome: Outcome, events: dict[int, ErpEvent]) -> None:
         ledger, book = self.ledger, self.ledger.book
-        outcome.is_news = ledger.has_news()
+        outcome.is_news |= ledger.has_news()
         if outcome.is_news:
             book.version += 1
             book.id, book.plant = f"order-book-{book.version}", self._context.plant
@@ -132,14 +132,14 @@ def subject_of(message: Any) -> str:
     return message.place_order.id or message.confirm_order or message.cancel_order
 
 
-def _adopt_results(ledger: Ledger, messages: Sequence[Any]) -> None:
-    """Quote from the plan that the plant follows."""
+def _adopt_results(ledger: Ledger, messages: Sequence[Any]) -> bool:
+    """Quote from the plan that the plant follows. True if a proposal is adopted, which nobody follows yet."""
     results = [
         newest([message for message in messages if isinstance(message, result_type)], 0)
         for result_type in (ProductionPlan, SupplyPlan, MachineSchedule)
     ]
-    for result in filter(None, results):
-        ledger.planner.adopt(result)
+    adopted = [result for result in filter(None, results) if ledger.planner.adopt(result)]
+    return any(not isinstance(result, SupplyPlan) and result.HasField("proposal") for result in adopted)
 
 
 def _receipts(ledger: Ledger, events: dict[int, ErpEvent], version: int) -> dict[int, Any]:

@@ -1,77 +1,178 @@
-"""Takes over what the later services improve, if the checker passes it against the book as it is now."""
+"""What the later services' results would change in the plan in force. The planner checks it before it stays.
 
-from collections.abc import Iterator
+A result is often made from an older book. Whatever shows that it comes too late is tested here, at a cost
+that follows the result's size and not the plan's.
+"""
+
+import copy
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
+from typing import Any
 
 from google.protobuf.message import Message
 
-from orderloom.live.factory_book import problem_of, units_in, with_operations, with_promises, work_of
-from orderloom.live.factory_solving import PLAN_OBJECTIVE, highest_number, is_improvement, solve, violations
+from orderloom.factory.plans import LinkedPlan
+from orderloom.live.factory_book import (
+    add_seconds,
+    as_planned,
+    linked_plan,
+    now_of,
+    pin_test,
+    problem_of,
+    purchase_key,
+    with_promises,
+)
+from orderloom.live.factory_solving import PLAN_OBJECTIVE, is_improvement, solve, violations
+from orderloom.live.proposals import Improvement
+from orderloom.order_acceptance.book.tables import OPERATIONS, PURCHASES, TABLES, WORK_ORDERS
 from orderloom.order_acceptance.factory.quoting import LITTLE_CHURN, work_for
+from orderloom.runtime.changes import Change, Rows, by_key, replay
 from orderloom.runtime.handling import Context
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
-from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, SupplyPlan
+from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, Proposal, SupplyPlan
+
+Revision = dict[str, Rows]
+"""By table and key, the rows that take the place of those in force."""
+RowsInForce = Callable[[str, str], Sequence[Any]]
+"""By table and key."""
+
+# Fitting a proposal around newer orders takes a solve, for which promises would wait too long beyond this.
+MOST_OPERATIONS_TO_MERGE = 1500
+
+
+def revisions(book: OrderBook, rows: RowsInForce, result: Message) -> Iterator[Revision]:
+    """Each can be adopted without the others. Of the book, only the head is read."""
+    if isinstance(result, SupplyPlan):
+        yield from _of_purchases(book, rows, result)
+    elif isinstance(result, ProductionPlan | MachineSchedule) and result.HasField("proposal"):
+        version = result.book.version if isinstance(result, ProductionPlan) else result.book_version
+        if _is_in_time(book, result.proposal) and (revision := _of_work(book, rows, result.proposal)):
+            yield revision | {PURCHASES: _for_work(rows, result.proposal, is_late=version != book.version)}
+
+
+def _of_purchases(book: OrderBook, rows: RowsInForce, supplies: SupplyPlan) -> Iterator[Revision]:
+    """An item that a supply plan leaves out needs no purchase, and a late plan lists some that are placed."""
+    rows_told = list(map(as_planned, supplies.purchases))
+    if supplies.book_version < book.conditions_version:
+        placed = {purchase_key(as_planned(row)) for row in book.purchases}
+        rows_told = [row for row in rows_told if purchase_key(row) not in placed]
+    told = by_key(rows_told, TABLES[PURCHASES])
+    for item in dict.fromkeys(offer.item for offer in book.setup.factory.offers):
+        own = told.get(item, [])
+        if sorted(map(purchase_key, own)) != sorted(map(purchase_key, rows(PURCHASES, item))):
+            yield {PURCHASES: {item: own}}
+
+
+def _is_in_time(book: OrderBook, proposal: Proposal) -> bool:
+    """Once the clock has moved, the true time is only known to lie before the work that is replaced."""
+    now = now_of(book.setup.factory)
+    if now == proposal.now:
+        return True
+    midnight = add_seconds(f"{now[:10]}T24:00:00", 0)
+    latest = min([midnight, *(row.start for row in proposal.replaced_operations)])
+    return now[:10] == proposal.now[:10] and all(row.start >= latest for row in proposal.operations)
+
+
+def _of_work(book: OrderBook, rows: RowsInForce, proposal: Proposal) -> Revision | None:
+    """None if some of the work has been changed, done, pinned or frozen since, or released as it was."""
+    replaced, proposed = (
+        by_key(each, TABLES[OPERATIONS]) for each in (proposal.replaced_operations, proposal.operations)
+    )
+    is_pinned, released = pin_test(book), {each.id for each in book.setup.factory.released_work_orders}
+    frozen_until = add_seconds(now_of(book.setup.factory), book.setup.frozen_seconds)
+    operations: Rows = {}
+    for name, old in replaced.items():
+        in_force = rows(OPERATIONS, name)
+        if any(row not in in_force or is_pinned(row) or row.start < frozen_until for row in old):
+            return None
+        own = proposed.pop(name, [])
+        if name in released and (not own or own[0].quantity != old[0].quantity):
+            return None
+        own += (copy.copy(row) for row in in_force if row not in old)
+        operations[name] = sorted(own, key=attrgetter("start", "end"))
+    if proposed and not replaced and any(rows(OPERATIONS, name) for name in proposed):
+        return None  # It only adds work, and may have been adopted before.
+    for number, own in zip(itertools.count(book.last_work_order + 1), proposed.values()):
+        operations[name := f"WO-{number}"] = copy.deepcopy(own)
+        for row in operations[name]:
+            row.work_order = name
+    work_orders = {name: _work_orders(own) for name, own in operations.items()}
+    return {WORK_ORDERS: work_orders, OPERATIONS: operations}
+
+
+def _work_orders(operations: Sequence[FactoryPlan.Operation]) -> list[FactoryPlan.WorkOrder]:
+    return [
+        FactoryPlan.WorkOrder(id=row.work_order, item=row.item, quantity=row.quantity, routing=row.routing)
+        for row in operations[:1]
+    ]
+
+
+def _for_work(rows: RowsInForce, proposal: Proposal, *, is_late: bool) -> Rows:
+    """Newer orders may rely on the purchases in force, so these stay until the next supply plan."""
+    proposed = by_key(proposal.purchases, TABLES[PURCHASES])
+    purchases = {item: proposed.get(item, []) for item in proposal.bought_items}
+    for item, own in purchases.items() if is_late else ():
+        others = Counter(map(purchase_key, rows(PURCHASES, item))) - Counter(map(purchase_key, own))
+        own += (
+            FactoryPlan.Purchase(date=date, item=item, supplier=supplier, quantity=quantity)
+            for date, _, supplier, quantity in others.elements()
+        )
+    return purchases
 
 
 def improved(book: OrderBook, result: Message, context: Context) -> FactoryPlan | None:
-    """The plan in force with a result in it. None if that is no change, or does not hold."""
-    if isinstance(result, ProductionPlan):
-        return _with_lots(book, result, context) if result.HasField("factory_plan") else None
-    if isinstance(result, SupplyPlan):
-        return _with_purchases(book, result) if result.purchases else None
-    if isinstance(result, MachineSchedule) and result.resequenced_operations:
-        return _if_it_holds(book, with_operations(book.factory_plan, result.resequenced_operations))
-    return None
-
-
-def _if_it_holds(book: OrderBook, plan: FactoryPlan) -> FactoryPlan | None:
-    problem = problem_of(book, book.factory_plan)
-    return None if plan == book.factory_plan or violations(problem, with_promises(plan, problem)) else plan
-
-
-def _with_lots(book: OrderBook, result: ProductionPlan, context: Context) -> FactoryPlan | None:
-    """What has come since is planned into the improved plan, which must then still be the better one."""
-    plan = work_of(result.factory_plan)
-    if result.book.version == book.version:
-        return _if_it_holds(book, plan)
-    if not result.factory_plan.measures.moved_operations:
+    """A whole book's plan with those of a result's revisions that pass the checker, if any do."""
+    if not (isinstance(result, SupplyPlan) or result.HasField("proposal")):
         return None
-    problem = problem_of(book, book.factory_plan)
-    own = with_promises(book.factory_plan, problem)
-    problem.ClearField("previous_operations")
-    problem.previous_operations.extend(_still_to_do(result, book, {row.work_order for row in problem.pinned}))
-    problem.objective.append(LITTLE_CHURN)
-    if (merged := solve(problem, book, context, work_for(1, context))) is None:
+    if not (changes := list(revisions(book, rows_of(book.factory_plan), result))):
         return None
-    problem.ClearField("previous_operations")
-    problem.ClearField("objective")
-    problem.objective.extend(book.setup.factory_objective or PLAN_OBJECTIVE)
-    return merged.factory_plan if is_improvement(problem, merged.factory_plan, own) else None
-
-
-def _still_to_do(
-    result: ProductionPlan, book: OrderBook, pinned: set[str]
-) -> Iterator[FactoryPlan.Operation]:
-    """An improved plan's operations, less those done since and those whose new id was taken meanwhile."""
-    taken = pinned | {each.id for each in book.setup.factory.released_work_orders}
-    open_steps = {(row.work_order, row.step) for row in book.factory_plan.operations}
-    for row in result.factory_plan.operations:
-        is_new = highest_number([row.work_order]) > result.book.last_work_order
-        if row.work_order not in taken if is_new else (row.work_order, row.step) in open_steps:
-            yield row
-
-
-def _with_purchases(book: OrderBook, supplies: SupplyPlan) -> FactoryPlan | None:
-    """Items whose needs have grown since keep the purchases that they have."""
-    own, problem = book.factory_plan, problem_of(book, FactoryPlan())
-    offered = [
-        FactoryPlan.Purchase(item=row.material, supplier=row.supplier, quantity=units_in(row), date=row.date)
-        for row in supplies.purchases
-    ]
-    plan = FactoryPlan(work_orders=own.work_orders, operations=own.operations, purchases=offered)
+    problem, plan = problem_of(book, FactoryPlan()), revised(book.factory_plan, changes)
     if not (broken := violations(problem, with_promises(plan, problem))):
         return plan
-    blamed = {name for violation in broken for name in violation.ids}
-    plan.ClearField("purchases")
-    plan.purchases.extend(row for row in offered if row.item not in blamed)
-    plan.purchases.extend(row for row in own.purchases if row.item in blamed)
-    return _if_it_holds(book, plan)
+    if isinstance(result, SupplyPlan):  # Each item's stock depends on its own purchases alone.
+        blamed = {name for violation in broken for name in violation.ids}
+        changes = [each for each in changes if blamed.isdisjoint(each[PURCHASES])]
+        return revised(book.factory_plan, changes) if changes else None
+    return merged(book, changes[0], context) if can_merge(result, len(plan.operations)) else None
+
+
+def rows_of(plan: FactoryPlan) -> RowsInForce:
+    tables = {
+        path: by_key(table, TABLES[path])
+        for path, table in ((OPERATIONS, plan.operations), (PURCHASES, plan.purchases))
+    }
+    return lambda path, key: tables[path].get(key, [])
+
+
+def revised(plan: FactoryPlan, changes: Sequence[Revision]) -> FactoryPlan:
+    book = OrderBook(factory_plan=plan)
+    replay(book, [Change([], book, revision) for revision in changes], TABLES)
+    return book.factory_plan
+
+
+def can_merge(result: Message, num_operations: int) -> bool:
+    return isinstance(result, ProductionPlan) and num_operations <= MOST_OPERATIONS_TO_MERGE
+
+
+def merged(book: OrderBook, revision: Revision, context: Context) -> FactoryPlan | None:
+    """A revision that clashes with newer orders, with these planned around it, if that is still better."""
+    in_force = linked_plan(book, book.factory_plan, context)
+    improvement = Improvement(in_force)
+    problem = improvement.problem
+    problem.ClearField("previous_operations")
+    problem.previous_operations.extend(revised(book.factory_plan, [revision]).operations)
+    problem.objective.append(LITTLE_CHURN)
+    result = solve(problem, book, context, work_for(1, context))
+    if result is None or not improvement.proposal(plan := result.factory_plan):
+        return None
+    plan.purchases.extend(improvement.due_today)
+    return plan if _is_better(book, plan, in_force) else None
+
+
+def _is_better(book: OrderBook, plan: FactoryPlan, in_force: LinkedPlan) -> bool:
+    problem = in_force.problem
+    problem.ClearField("previous_operations")
+    problem.objective.extend(book.setup.factory_objective or PLAN_OBJECTIVE)
+    return is_improvement(problem, with_promises(plan, problem), in_force.message)

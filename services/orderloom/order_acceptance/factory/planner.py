@@ -18,6 +18,7 @@ from orderloom.order_acceptance.book.planner import Answer, Effect
 from orderloom.order_acceptance.book.tables import OPERATIONS, PURCHASES, TABLES, WORK_ORDERS
 from orderloom.order_acceptance.factory import adoption, events, inquiry, quoting
 from orderloom.order_acceptance.factory.master_data import MASTER_DATA
+from orderloom.order_acceptance.factory.pins import solve_around_pins
 from orderloom.order_acceptance.factory.shop_floor import ShopFloor
 from orderloom.order_acceptance.factory.validation import validate_event
 from orderloom.plant.book import forget_received, is_open, keep
@@ -168,7 +169,7 @@ class FactoryPlanner:
     def _recover(self) -> Mapping[str, Answer]:
         """Quote all promises from the plan that broke. Frozen work may move, and pinned work if it must."""
         book, (problem, work) = self._book, self._recovery()
-        result = solve(problem, book, self._context, work)
+        result = solve_around_pins(problem, book, self._context, work)
         if result is None and problem.pinned:
             problem.ClearField("pinned")
             result = solve(problem, book, self._context, work)
@@ -189,7 +190,7 @@ class FactoryPlanner:
                 row.decision, row.promised_date = QuotePlan.DECISION_DELAYED, date
         work = quoting.work_for(len(at_risk), self._context)
         if violations(problem, start) or not (
-            result := solve(problem, self._book, self._context, work, start)
+            result := solve_around_pins(problem, self._book, self._context, work, start)
         ):
             return {}
         self._put_in_force(result.factory_plan)
