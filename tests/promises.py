@@ -73,10 +73,10 @@ def _assert_line_keeps(book):
         else:
             continue
         if deadline:
-            own = rows.pop(line.id)
+            own = rows.pop(line.id, [])
             earliest = max(plant.calendar.start_date, line.ready_date, material_dates.get(line.id, ""))
-            assert sum(row.quantity for row in own) == line.quantity - line.completed_quantity
-            assert len(own) <= max(1, line.max_days)
+            assert sum(row.quantity for row in own) == max(0, math.ceil(_left_to_make(book, line)))
+            assert len(own) <= (line.max_days or len(own))
             for row in own:
                 assert earliest <= row.date <= deadline
                 used.update(
@@ -96,6 +96,11 @@ def _assert_line_keeps(book):
             made = sum(units * seconds[product].get(name, 0) for product, units in book.made_today.items())
             work += made // max(1, machines) * machines
         assert work <= machines * usable
+
+
+def _left_to_make(book, line):
+    done = (line.decimal_completed_quantity or line.completed_quantity) + book.reserved_stock.get(line.id, 0)
+    return round((line.decimal_quantity or line.quantity) - done, 6)
 
 
 def _assert_materials_are_there(book):

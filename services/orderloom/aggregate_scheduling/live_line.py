@@ -7,7 +7,7 @@ import numpy as np
 
 from orderloom.aggregate_scheduling.order_plan.definition import KIND
 from orderloom.plant.arrays import Book, Shop
-from orderloom.plant.book import allow_part_lots, current_plant, planned_orders, rows_by_line, started_rows
+from orderloom.plant.book import allow_leftovers, current_plant, planned_orders, rows_by_line, started_rows
 from orderloom.plant.timetable import Timetable, products_by_line, work_by_date
 from orderloom.runtime.handling import Context
 from orderloom.solving.verdict import judge
@@ -33,7 +33,7 @@ def improve(plan: ProductionPlan, previous: ProductionPlan, context: Context) ->
         previous_production=[row for row in previous.plan.production if row.order in rows],
         pinned=started_rows(book, rows),
     )
-    allow_part_lots(problem, rows)
+    allow_leftovers(problem, rows)
     timetable, given = Timetable(book, products_by_line(book.promises)), work_by_date(start.production)
 
     for replans in range(context.settings.max_feedback_rounds + 1):

@@ -191,13 +191,15 @@ def compile_kernels() -> None:
 
 
 def _compile_dispatching() -> None:
-    """The live line times its lots with a kernel that no problem uses."""
+    """The live line times its lots and finds room with kernels that no problem uses."""
     import numpy as np
 
-    from orderloom.plant.dispatching import dispatch
+    from orderloom.plant.dispatching import cut_lots, dispatch, ends_with_room
 
     one_lot = np.ones((1, 1), np.int64)
     dispatch(one_lot, np.zeros_like(one_lot), 0, 1)
+    cut_lots(one_lot[0], one_lot[0], np.ones((1, 1)), one_lot[0])
+    ends_with_room(np.ones(1), np.ones((1, 1)), np.ones((1, 1)), 1, 1, 0, 0, 0, one_lot[0])
 
 
 def _compile(name: str) -> str:

@@ -11,6 +11,7 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from numpy.typing import NDArray
 
 from orderloom.plant.calendar import ordinal, staffing, working_dates
+from orderloom.plant.spans import allowed_days, daily_output
 from orderloom.plant.units import open_units, ordered_units, seconds_by_stage
 from orderloom.v1.plant_pb2 import Order, Plant, Production
 
@@ -40,7 +41,9 @@ class Shop:
         self.seconds_per_unit = np.array(
             [[each.get(name, 0) for name in self.stages] for each in routes], float
         )
+        self.daily_output = np.array(list(daily_output(plant).values()), float)
         by_day = np.array([staffing(plant, stage, self.dates) for stage in plant.stages], dtype=float)
+        by_day = by_day.reshape(len(self.stages), self.num_days, 2)
         at_once = np.array([[max(1, stage.units_at_once)] for stage in plant.stages])
         self.seconds_per_machine = by_day[:, :, 1] * at_once
         self.capacity = by_day[:, :, 0] * self.seconds_per_machine
@@ -80,6 +83,7 @@ class Book:
     quantity: Ints
     remaining: Ints
     max_days: Ints
+    lot_size: Ints
     priority: Ints
     shipment: Ints
     is_promised: Flags
@@ -117,6 +121,7 @@ class Book:
             quantity=quantity,
             remaining=remaining,
             max_days=np.clip(max_days, 1, shop.num_days),
+            lot_size=shop.lot_size[product],
             priority=np.maximum(priority, 1),
             shipment=shipment,
             is_promised=promised > 0,
@@ -188,13 +193,6 @@ class Book:
         self.first[held] = np.maximum(self.first[held], last - reach)
         self.last[held] = np.minimum(self.last[held], first + reach)
 
-    def joined(self, requests: "Book") -> "Book":
-        """This book, followed by requests without pins."""
-        arrays = {name: np.concatenate((getattr(self, name), getattr(requests, name))) for name in _ARRAYS}
-        arrays["shipment"][len(self.ids) :] += self.num_shipments
-        arrays["position"][len(self.ids) :] += len(self.ids)
-        return Book(self.shop, self.ids + requests.ids, pinned=self.pinned, **arrays)
-
     def part(self, orders: Ints) -> "Book":
         """Some whole shipments, in the same sequence."""
         arrays = {name: getattr(self, name)[orders] for name in _ARRAYS}
@@ -205,6 +203,11 @@ class Book:
         placement = np.zeros((len(self.ids), PORTIONS + self.max_days.max(initial=1)), np.int64)
         placement[:, :PORTIONS] = UNMADE
         return placement
+
+    @staticmethod
+    def place(placement: Ints, order: int, start: int, portions: Sequence[int]) -> None:
+        placement[order, START], placement[order, END] = start, start + len(portions) - 1
+        placement[order, PORTIONS : PORTIONS + len(portions)] = portions
 
     def placement_of(self, production: Sequence[Production]) -> Ints:
         """The placement of checked production."""
@@ -273,16 +276,17 @@ def _read(shop: Shop, orders: Iterable[Order], is_one_shipment: bool) -> tuple[l
         if not promised:
             max_delay = order.max_delay if order.HasField("max_delay") else NEVER
             if is_one_shipment:
-                shipment = 0
+                shipment = -1
             elif order.sales_order:
                 shipment = sales_orders.setdefault(order.sales_order, idx)
         ids.append(order.id)
+        product = shop.product_idx[order.product]
         cells += (
             bool(promised),
-            shop.product_idx[order.product],
+            product,
             math.ceil(ordered_units(order)),
             math.ceil(open_units(order)),
-            order.max_days,
+            allowed_days(order, shop.daily_output[product]),
             order.priority,
             ordinal(ready) if ready else 0,
             ordinal(promised or order.requested_date),

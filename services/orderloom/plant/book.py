@@ -1,11 +1,13 @@
 """An order book, read as the plant and the orders that its plans must respect."""
 
 import copy
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from orderloom.plant.calendar import date_of, ordinal, staffing_on
+from orderloom.plant.spans import allowed_days, daily_output
+from orderloom.plant.units import completed_units, ordered_units, seconds_by_stage, set_completed_units
 from orderloom.v1.events_pb2 import SupplierDisruption
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.plant_pb2 import Order, Plant, Production
@@ -24,13 +26,14 @@ def days_between(first: str, last: str) -> int:
     return ordinal(last) - ordinal(first)
 
 
-def stages_on(plant: Plant, date: str) -> list[Plant.Stage]:
-    """The stages as they are on one day, with their defaults filled in."""
+def stages_on(plant: Plant, date: str, changes: Iterable[Plant.CapacityChange] = ()) -> list[Plant.Stage]:
+    """The stages as they are on one day, after the plant's changes and more, with defaults filled in."""
+    changed = Plant(capacity_changes=[*plant.capacity_changes, *changes])
     return [
         Plant.Stage(
             id=stage.id,
             units_at_once=max(1, stage.units_at_once),
-            **staffing_on(plant, stage, date)._asdict(),
+            **staffing_on(changed, stage, date)._asdict(),
         )
         for stage in plant.stages
     ]
@@ -44,45 +47,67 @@ def by_seniority(promises: Iterable[Promise]) -> list[Promise]:
     )
 
 
+def to_make(line: Order, from_stock: float) -> Order:
+    """A copy of a line in which the units that come from finished stock count as made."""
+    order = Order()
+    order.CopyFrom(line)
+    if from_stock:
+        set_completed_units(order, min(ordered_units(line), completed_units(line) + from_stock))
+    return order
+
+
+def planned_order(promise: Promise, reserved_stock: Mapping[str, float]) -> Order | None:
+    """What is to be made of a line, due on its deadline. None if it has no place in the plan."""
+    if not is_open(promise) or not (date := deadline(promise)):
+        return None
+    order = to_make(promise.line, reserved_stock.get(promise.line.id, 0) if reserved_stock else 0)
+    order.promised_date = date
+    return order
+
+
 def planned_orders(book: OrderBook, material_dates: Mapping[str, str] | None = None) -> list[Order]:
-    """The lines that have a place in the plan, each due on its deadline and ready when its material is."""
+    """The lines that have a place in the plan, each ready when its material is."""
     if material_dates is None:
         material_dates = {each.order: each.date for each in book.material_dates}
-    return [
-        Order(
-            id=line.id,
-            product=line.product,
-            quantity=line.quantity,
-            completed_quantity=line.completed_quantity,
-            decimal_quantity=line.decimal_quantity,
-            decimal_completed_quantity=line.decimal_completed_quantity,
-            ready_date=max(line.ready_date, material_dates.get(line.id, "")),
-            promised_date=date,
-            max_days=line.max_days,
-            priority=line.priority,
-        )
-        for promise in book.promises
-        if is_open(promise) and (date := deadline(promise)) and (line := promise.line)
-    ]
+    reserved = dict(book.reserved_stock)
+    orders = [order for promise in book.promises if (order := planned_order(promise, reserved))]
+    for order in orders if material_dates else ():
+        order.ready_date = max(order.ready_date, material_dates.get(order.id, ""))
+    return orders
 
 
 def started_rows(book: OrderBook, plan: Mapping[str, Sequence[Production]]) -> list[Production]:
     """The rows of the lines that are being made today, which stay where they are."""
     today = book.setup.plant.calendar.start_date
     started = {lot.order for day in book.timings for lot in day.lots if lot.is_started}
-    started.update(promise.line.id for promise in book.promises if promise.line.completed_quantity)
+    started.update(promise.line.id for promise in book.promises if completed_units(promise.line))
     own_rows = (plan.get(name) for name in sorted(started))
     return [row for rows in own_rows if rows and rows[0].date == today for row in rows]
 
 
-def allow_part_lots(problem: Any, plan: Mapping[str, Sequence[Production]]) -> None:
-    """A report or a smaller order may leave a portion below its lot. Its line gets a product with no lots."""
-    smallest = {name: min(row.quantity for row in rows) for name, rows in plan.items() if len(rows) > 1}
-    products = {product.id: product for product in problem.plant.products}
-    for order in problem.orders if smallest else ():
-        if order.id in smallest and smallest[order.id] < (product := products[order.product]).lot_size:
-            order.product = f"{product.id[:180]} (part lot {len(problem.plant.products)})"
-            problem.plant.products.add(id=order.product, seconds_per_unit=product.seconds_per_unit)
+def allow_leftovers(problem: Any, plan: Mapping[str, Sequence[Production]]) -> None:
+    """A report or a smaller order may leave a portion below its lot, or more days than the rest needs."""
+    split = {name: rows for name, rows in plan.items() if len(rows) > 1}
+    products, output = {each.id: each for each in problem.plant.products}, daily_output(problem.plant)
+    for order in problem.orders if split else ():
+        if rows := split.get(order.id):
+            order.max_days = order.max_days or max(len(rows), allowed_days(order, output[order.product]))
+            if min(row.quantity for row in rows) < products[order.product].lot_size:
+                waive_lots(problem.plant, order, products[order.product])
+
+
+def waive_lots(plant: Plant, order: Order, product: Plant.Product) -> None:
+    """Give an order a product of its own, which has no lots."""
+    order.product = f"{product.id[:180]} (part lot {len(plant.products)})"
+    plant.products.append(product)
+    plant.products[-1].id, plant.products[-1].lot_size = order.product, 0
+
+
+def add_fixed_load(problem: Any, date: str, seconds: Mapping[str, float]) -> None:
+    """Let one order stand for all work of a day that the problem may not move."""
+    name = f"\0{date}"
+    problem.plant.products.add(id=name, decimal_seconds_per_unit=seconds)
+    problem.orders.add(id=name, product=name, quantity=1, ready_date=date, promised_date=date)
 
 
 def rows_by_line(production: Iterable[Production]) -> dict[str, list[Production]]:
@@ -97,19 +122,25 @@ def current_plant(book: OrderBook) -> Plant:
     """The master data, less breakdowns and the time already used today."""
     plant = copy.deepcopy(book.setup.plant)
     plant.capacity_changes.extend(book.capacity_changes)
-    today = plant.calendar.start_date
+    for stage in seconds_left_today(book) if book.made_today else ():
+        plant.capacity_changes.add(
+            stage=stage.id, first_date=plant.calendar.start_date, usable_seconds=stage.usable_seconds
+        )
+    return plant
 
-    seconds_used: Counter[str] = Counter()
+
+def seconds_left_today(book: OrderBook) -> list[Plant.Stage]:
+    """The stages on the first open day, less the time of the units that were reported on it."""
+    plant, used = book.setup.plant, defaultdict[str, float](float)
     for product in plant.products:
         if units := book.made_today.get(product.id):
-            seconds_used.update(
-                {stage: units * seconds for stage, seconds in product.seconds_per_unit.items()}
-            )
-    for stage in stages_on(plant, today):
-        if seconds := seconds_used[stage.id]:
-            left = stage.usable_seconds - seconds // max(1, stage.num_machines * stage.units_at_once)
-            plant.capacity_changes.add(stage=stage.id, first_date=today, usable_seconds=max(0, left))
-    return plant
+            for name, seconds in seconds_by_stage(product).items():
+                used[name] += units * seconds
+    stages = stages_on(plant, plant.calendar.start_date, book.capacity_changes)
+    for stage in stages:
+        seconds = int(used[stage.id] // max(1, stage.num_machines * stage.units_at_once))
+        stage.usable_seconds = max(0, stage.usable_seconds - seconds)
+    return stages
 
 
 def set_disruption(book: OrderBook, disruption: SupplierDisruption) -> None:

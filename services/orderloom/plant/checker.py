@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from orderloom.plant.calendar import staffing
+from orderloom.plant.spans import allowed_days, daily_output
 from orderloom.plant.units import open_units, seconds_by_stage
 from orderloom.solving.checking import Findings
 from orderloom.v1.plant_pb2 import Order, Plant, Production
@@ -47,11 +48,14 @@ def check_production(
     findings.stop_if_any()
 
     lot_sizes = {product.id: product.lot_size for product in problem.plant.products}
+    output = daily_output(problem.plant)
     units: dict[tuple[str, str], int] = defaultdict(int)
     for name, order in orders.items():
         if rows := portions.get(name):
             product = order.product
-            check_order(order, rows, lot_sizes[product], day_of, findings)
+            check_order(
+                order, rows, lot_sizes[product], allowed_days(order, output[product]), day_of, findings
+            )
             for date, quantity in rows:
                 units[product, date] += quantity
         elif order.promised_date and remaining(order):
@@ -63,14 +67,14 @@ def check_production(
 
 
 def check_order(
-    order: Order, rows: Portions, lot_size: int, day_of: dict[str, int], findings: Findings
+    order: Order, rows: Portions, lot_size: int, max_days: int, day_of: dict[str, int], findings: Findings
 ) -> None:
     """The rules of one order that is made."""
     first, made = rows[0]
     last = first
     if len(rows) > 1:
         last, made = rows[-1][0], sum(quantity for _, quantity in rows)
-        _split_is_allowed(order, rows, lot_size, day_of, findings)
+        _split_is_allowed(order, rows, lot_size, max_days, day_of, findings)
     if made != remaining(order):
         message = f"{order.id} has {remaining(order)} units left to make, but {made} are planned."
         findings.violate("quantity", message, order.id)
@@ -113,9 +117,9 @@ def _well_formed_portions(
 
 
 def _split_is_allowed(
-    order: Order, rows: Portions, lot_size: int, day_of: dict[str, int], findings: Findings
+    order: Order, rows: Portions, lot_size: int, max_days: int, day_of: dict[str, int], findings: Findings
 ) -> None:
-    name, max_days = order.id, max(1, order.max_days)
+    name = order.id
     if len(rows) > max_days:
         findings.violate("max_days", f"{name} is made on {len(rows)} days, but may take {max_days}.", name)
     if day_of[rows[-1][0]] - day_of[rows[0][0]] >= len(rows):

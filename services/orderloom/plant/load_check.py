@@ -65,7 +65,7 @@ def most_units(book: Book, first: Ints) -> Floats:
     """By order and day: the most units that an empty plant could make in a run of days that ends there."""
     days = np.arange(book.shop.num_days)
     units = book.shop.units_that_fit(book.product, book.shop.capacity)
-    split = np.flatnonzero((book.max_days > 1) & (book.remaining >= 2 * book.shop.lot_size[book.product]))
+    split = np.flatnonzero((book.max_days > 1) & (book.remaining >= 2 * book.lot_size))
     so_far = np.pad(np.cumsum(units[split], axis=1), ((0, 0), (1, 0)))
     opening = np.clip(np.maximum(days + 1 - book.max_days[split, None], first[split, None]), 0, days)
     units[split] = so_far[:, 1:] - np.take_along_axis(so_far, opening, axis=1)

@@ -1,5 +1,7 @@
 """What a line's stock, open purchases and suppliers can cover. An order needs all its materials at once."""
 
+import copy
+import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -7,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orderloom.plant.arrays import Floats, Ints
+from orderloom.plant.arrays import Flags, Floats, Ints
 from orderloom.plant.book import days_between
 from orderloom.plant.calendar import add_days
+from orderloom.plant.units import NUDGE, PARTS, in_parts, stock_of, units_by_product, units_on_order
 from orderloom.v1.events_pb2 import PlantSetup, Purchase
 from orderloom.v1.pipeline_pb2 import MaterialDate, OrderBook
 
@@ -31,7 +34,7 @@ class Market:
         ]
         taken: Counter[str] = Counter()
         for placed, _ in self.on_order:
-            taken[placed.supplier] += placed.quantity
+            taken[placed.supplier] += math.ceil(units_on_order(placed))
         self.room = {
             supplier.id: max(0, int(supplier.capacity) - taken[supplier.id])
             for supplier in self.setup.suppliers
@@ -70,7 +73,7 @@ class Allotment(NamedTuple):
 
 
 class Stores:
-    """Supply against use. A `use` holds units by material and day; its last day stands for all later."""
+    """A `use` holds PARTS of units by material and day, and its last day stands for all later ones."""
 
     def __init__(self, book: OrderBook) -> None:
         self.market = market = Market(book)
@@ -82,44 +85,73 @@ class Stores:
         self._last_day = max(changes, default=0)
 
         self._supply = self.no_use()
-        self._supply[:, 0] = [material.stock for material in book.setup.materials]
+        self._supply[:, 0] = self._stock = self._stock_now()
         for placed, day in arrivals:
-            self._supply[row_of[placed.material], day] += placed.quantity
+            self._supply[row_of[placed.material], day] += in_parts(units_on_order(placed))
         for row, own in enumerate(sellers):
             self._supply[row, [market.first_delivery(s) for s in own if s.id not in market.room]] = np.inf
         np.cumsum(self._supply, axis=1, out=self._supply)
         self._capped = [[each for each in own if each.id in market.room] for own in sellers]
 
+        self._has_capped = np.array([bool(own) for own in self._capped], bool)
+
         self.product_idx = {product.id: idx for idx, product in enumerate(book.setup.plant.products)}
         entries = sorted(
-            (self.product_idx[product], row, units)
+            (self.product_idx[product], row, in_parts(units))
             for row, material in enumerate(book.setup.materials)
-            for product, units in material.units_per_product.items()
+            for product, units in units_by_product(material).items()
             if units
         )
         products, self._rows, self._units = np.array(entries, np.int64).reshape(-1, 3).T
         self._first_entry = np.searchsorted(products, np.arange(len(self.product_idx) + 1))
 
+    def follow_stock(self) -> Flags:
+        """Read the stock again. Returns the materials whose stock has changed."""
+        before, self._stock = self._stock, self._stock_now()
+        self._supply += (self._stock - before)[:, None]
+        return self._stock != before
+
+    def less(self, use: Floats) -> "Stores":
+        """What is left for other lines. This `use` may have any number of days."""
+        rest = copy.copy(self)
+        rest._supply = self._supply - np.cumsum(self._folded(use), axis=1)
+        return rest
+
+    def materials_of(self, product: int) -> Ints:
+        return self._rows[self._first_entry[product] : self._first_entry[product + 1]]
+
+    def covered_from(self, use: Floats, is_wanted: Flags) -> tuple[Ints, Ints]:
+        """Some materials, and by day the first on which each covers all use up to that day.
+
+        Those that share a supplier's capacity are always among them. This `use` may have any number of days.
+        """
+        rows, supply = np.flatnonzero(is_wanted | self._has_capped), self._supply_for(self._folded(use))
+        days = np.zeros((len(rows), use.shape[1]), np.int64)
+        for idx, row in enumerate(rows.tolist()):
+            days[idx] = supply[row].searchsorted(use[row].cumsum())
+        return rows, np.where(days > self._last_day, self.market.never, days)
+
     def no_use(self) -> Floats:
         return np.zeros((len(self.materials), self._last_day + 1))
 
-    def use_of(self, products: Ints, units: Ints, days: Ints) -> Floats:
+    def use_of(self, products: Ints, units: Floats, days: Ints) -> Floats:
         use, (lines, rows, needs) = self.no_use(), self.needs_of(products, units)
         np.add.at(use, (rows, np.minimum(days[lines], self._last_day)), needs)
         return use
 
-    def needs_of(self, products: Ints, units: Ints) -> tuple[Ints, Ints, Floats]:
-        """Every pair of a line and a material, and the units of it."""
+    def needs_of(self, products: Ints, units: Floats) -> tuple[Ints, Ints, Floats]:
+        """Every pair of a line and a material, and the parts of it."""
         counts = np.diff(self._first_entry)[products]
         lines = np.repeat(np.arange(len(products)), counts)
         entries = np.arange(len(lines)) + (self._first_entry[products] + counts - np.cumsum(counts))[lines]
-        return lines, self._rows[entries], self._units[entries] * units[lines].astype(float)
+        return lines, self._rows[entries], np.floor(self._units[entries] * units[lines].astype(float) + NUDGE)
 
-    def add(self, use: Floats, product: int, units: int, day: int) -> None:
-        rows, needs = self._bill(product, units)
-        use[rows, min(day, self._last_day)] += needs
+    def add(self, use: Floats, product: int, units: float, day: int, sign: int = 1) -> None:
+        if self.materials:
+            rows, needs = self._bill(product, units)
+            use[rows, min(day, self._last_day)] += sign * needs
 
-    def earliest(self, use: Floats, product: int, units: int) -> int:
+    def earliest(self, use: Floats, product: int, units: float) -> int:
         """The first day on which another line can start without taking what the others need, or `never`."""
         rows, needs = self._bill(product, units)
         if not rows.size:
@@ -135,17 +167,13 @@ class Stores:
             day = bisect_left(range(self._last_day + 1), True, key=is_covered_from)
         return day if day <= self._last_day else self.market.never
 
-    def ready_days(self, products: Ints, units: Ints, days: Ints) -> tuple[Ints, Ints]:
+    def ready_days(self, products: Ints, units: Floats, days: Ints) -> tuple[Ints, Ints]:
         """Serve lines in the order of their days: from when each has its materials, and the last to come.
 
         Lines that start no sooner are covered, in whatever order. A day after a line's own means a shortage.
         """
         ready, last_material = np.zeros(len(days), np.int64), np.zeros(len(days), np.int64)
-        supply = self._supply
-        if any(self._capped):
-            supply = supply.copy()
-            for row, supplier, allotted in self.allot(self.use_of(products, units, days))[0]:
-                supply[row, self.market.first_delivery(supplier) :] += allotted
+        supply = self._supply_for(self.use_of(products, units, days))
         lines, rows, needs = self.needs_of(products, units)
         in_turn = np.lexsort((days[lines], rows))
         for own in np.split(in_turn, np.flatnonzero(np.diff(rows[in_turn])) + 1) if lines.size else ():
@@ -155,7 +183,7 @@ class Stores:
             ready[lines[own[is_later]]], last_material[lines[own[is_later]]] = there[is_later], rows[own[0]]
         return ready, last_material
 
-    def dates(self, starts: Iterable[tuple[str, str, int, str]]) -> list[MaterialDate]:
+    def dates(self, starts: Iterable[tuple[str, str, float, str]]) -> list[MaterialDate]:
         """`ready_days` for the lines that have to wait, given their id, product, units and first date."""
         if not self.materials or not (starts := list(starts)):
             return []
@@ -174,8 +202,9 @@ class Stores:
         ]
 
     def allot(self, use: Floats) -> tuple[list[Allotment], Floats]:
-        """Share out the suppliers' capacities, as a maximum flow. And what each material still lacks."""
+        """Share out the suppliers' capacities, as a maximum flow. And the units that each material lacks."""
         short = np.maximum.accumulate(np.maximum(np.cumsum(use, axis=1) - self._supply, 0), axis=1)
+        short = np.ceil(short / PARTS)
         lacking = short[:, -1].copy()
         rows = [row for row in np.flatnonzero(lacking).tolist() if self._capped[row]]
         if not rows:
@@ -207,7 +236,7 @@ class Stores:
             lacking[row] -= units
         return allotments, lacking
 
-    def why_short(self, use: Floats, product: int, units: int, needed: str) -> str:
+    def why_short(self, use: Floats, product: int, units: float, needed: str) -> str:
         """Why another line cannot have its materials on a date."""
         rows, needs = self._bill(product, units)
         last = int(self._days_short(use, rows, needs).argmax())
@@ -216,12 +245,26 @@ class Stores:
         if day >= self.market.never:
             when = "no supplier can deliver them within the calendar"
         causes = "; ".join(self.market.obstacles_to(material))
-        return f"needs {needs[last]:,.0f} units of {material} by {needed}, but {when}: {causes}."
+        amount = f"{needs[last] / PARTS:,.6f}".rstrip("0").rstrip(".")
+        return f"needs {amount} units of {material} by {needed}, but {when}: {causes}."
 
-    def _bill(self, product: int, units: int) -> tuple[Ints, Floats]:
+    def _stock_now(self) -> Floats:
+        return np.array([in_parts(stock_of(each)) for each in self.market.setup.materials], float)
+
+    def _folded(self, use: Floats) -> Floats:
+        return np.column_stack((use[:, : self._last_day], use[:, self._last_day :].sum(axis=1)))
+
+    def _supply_for(self, use: Floats) -> Floats:
+        """What can be counted on from each day on, with the suppliers' capacities shared out."""
+        supply = self._supply.copy()
+        for row, supplier, units in self.allot(use)[0] if self._has_capped.any() else ():
+            supply[row, self.market.first_delivery(supplier) :] += units * PARTS
+        return np.minimum.accumulate(supply[:, ::-1], axis=1)[:, ::-1]
+
+    def _bill(self, product: int, units: float) -> tuple[Ints, Floats]:
         entries = slice(self._first_entry[product], self._first_entry[product + 1])
-        return self._rows[entries], self._units[entries] * float(units)
+        return self._rows[entries], np.floor(self._units[entries] * float(units) + NUDGE)
 
     def _days_short(self, use: Floats, rows: Ints, needs: Floats) -> Ints:
-        spare = self._supply[rows] - np.cumsum(use[rows], axis=1)
+        spare = self._supply[rows] - use[rows].cumsum(axis=1)
         return (np.minimum.accumulate(spare[:, ::-1], axis=1) < needs[:, None]).sum(axis=1)

@@ -51,8 +51,7 @@ def why_late(book: Book, lines: Ints, leaves: int, taken: Commitments, placement
     """
     due = int(book.due_ordinal[lines[0]])
     if leaves == due or due > book.limit_ordinal[lines[0]]:
-        latest = book.ids[lines[book.wanted_ordinal[lines].argmax()]]
-        return f"It ships together with {latest}, which is due on {date_of(due)}."
+        return ships_with(book, lines)
     with_work = lines[book.remaining[lines] > 0]
     if not with_work.size:
         return "It is already made, but the plan leaves it out."
@@ -76,6 +75,12 @@ def why_late(book: Book, lines: Ints, leaves: int, taken: Commitments, placement
     )
 
 
+def ships_with(book: Book, lines: Ints) -> str:
+    latest = lines[book.wanted_ordinal[lines].argmax()]
+    due = date_of(int(book.due_ordinal[latest]))
+    return f"It ships together with {book.ids[latest]}, which is due on {due}."
+
+
 def own_obstacle(book: Book, order: int, target: int) -> str:
     """What keeps an order from being complete by an ordinal date even in an empty plant, if anything."""
     shop = book.shop
@@ -86,10 +91,11 @@ def own_obstacle(book: Book, order: int, target: int) -> str:
         opening = f": it can start on {shop.dates[first]}" if first < shop.num_days else ""
         return f"has no working day left by {date_of(target)}{opening}."
 
-    can_split = book.remaining[order] >= 2 * shop.lot_size[book.product[order]]
+    can_split = book.remaining[order] >= 2 * book.lot_size[order]
     span = min(int(book.max_days[order]) if can_split else 1, last - first + 1)
-    so_far = np.cumsum(shop.capacity[:, first : last + 1], axis=1)
-    most = (so_far[:, span - 1 :] - np.pad(so_far, ((0, 0), (1, 0)))[:, :-span]).max(axis=1)
+    if not shop.daily_output[book.product[order]] and (cause := _unit_takes_days(book, order)):
+        return cause
+    most = _in_runs(shop.capacity[:, first : last + 1], span).max(axis=1)
     stage = int((book.work[order] - most).argmax())
     if (short := book.work[order, stage] - most[stage]) <= 0:
         return ""
@@ -109,6 +115,24 @@ def duration(seconds: float) -> str:
 
 def during(shop: Shop, first: int, last: int) -> str:
     return f"on {shop.dates[first]}" if first == last else f"from {shop.dates[first]} to {shop.dates[last]}"
+
+
+def _unit_takes_days(book: Book, order: int) -> str:
+    seconds, longest_day = book.seconds_per_unit[order], book.shop.capacity.max(axis=1)
+    stage = int((seconds - longest_day).argmax())
+    if seconds[stage] <= longest_day[stage]:
+        return ""
+    return (
+        f"needs {duration(seconds[stage])} of {book.shop.stages[stage]} for one unit, and a day has "
+        f"{duration(longest_day[stage])}. A unit that takes days needs a factory, not a line."
+    )
+
+
+def _in_runs(seconds: Floats, span: int) -> Floats:
+    """By stage and first day, the sums over so many days."""
+    return (
+        seconds if span == 1 else np.lib.stride_tricks.sliding_window_view(seconds, span, axis=1).sum(axis=2)
+    )
 
 
 def _day_by(shop: Shop, date_ordinal: int) -> int:
@@ -144,7 +168,7 @@ def _days_are_full(book: Book, lines: Ints, last_day: int, taken: Commitments, p
             own = free[:, placement[line, START] - first :][:, : book.max_days[line]]
             own += np.outer(book.seconds_per_unit[line], placement[line, PORTIONS:][: own.shape[1]])
         span = min(int(book.max_days[line]), free.shape[1])
-        in_run = np.lib.stride_tricks.sliding_window_view(free, span, axis=1).sum(axis=2)
+        in_run = _in_runs(free, span)
         short = book.work[line, :, None] - in_run
         best = int(short.max(axis=0).argmin())
         stage = int(short[:, best].argmax())

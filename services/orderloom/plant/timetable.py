@@ -6,7 +6,7 @@ shop floor follows it, or if a day lost work and would now be timed worse.
 
 import copy
 import math
-from collections import ChainMap, Counter, defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,7 +15,8 @@ import numpy as np
 
 from orderloom.plant.arrays import NEVER, Floats, Ints
 from orderloom.plant.book import keep, stages_on
-from orderloom.plant.dispatching import Timing, dispatch
+from orderloom.plant.dispatching import Timing, cut_lots, dispatch
+from orderloom.plant.units import seconds_by_stage
 from orderloom.v1.flow_line_pb2 import FlowLinePlan
 from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, Promise
 from orderloom.v1.plant_pb2 import Plant, Production
@@ -41,11 +42,13 @@ class _Kept(NamedTuple):
     free: Ints
     """When the started lots have left each machine."""
 
+    def covers(self, work: Work) -> bool:
+        return all(units <= self.units[name] for name, units in work.items())
+
 
 class _Lots(NamedTuple):
-    lines: list[str]
     rows: Ints
-    """Each lot's place in `lines`."""
+    """Each lot's place among the lines."""
     units: Ints
     seconds: Ints
     timing: Timing
@@ -65,16 +68,30 @@ class Timetable:
         self._lot_size = np.array([product.lot_size for product in products])
         self._at_once = np.array([max(1, stage.units_at_once) for stage in self._plant.stages])
         self._seconds = np.array(
-            [[each.seconds_per_unit.get(stage.id, 0) for stage in self._plant.stages] for each in products]
+            [
+                [each.get(stage.id, 0) for stage in self._plant.stages]
+                for each in map(seconds_by_stage, products)
+            ]
         )
+        self._seconds = self._seconds.astype(float).reshape(len(products), len(self._at_once))
+        passage = np.maximum((self._seconds / self._at_once).sum(axis=1), 1e-6)
+        self._largest_lot = (LONGEST_LOT_SHARE * self.day_seconds / passage).astype(np.int64)
         self._machines: dict[str, list[list[str]]] = {}
         self._kept: dict[str, _Kept | None] = {}
+        self._more_products: Mapping[str, str] = {}
+        self._overruns: dict[str, tuple[bytes, int]] = {}
+        """By date, the last work that was timed and its overrun."""
 
     def with_lines(self, product_of: Mapping[str, str]) -> "Timetable":
         """The same timetable, which also knows some more lines."""
         wider = copy.copy(self)
-        wider.product_of = ChainMap(dict(product_of), self.product_of)  # type: ignore[arg-type]
+        wider._more_products = product_of
         return wider
+
+    def forget(self, date: str) -> None:
+        """Read the day's remembered timing and the clock again."""
+        self._kept.pop(date, None)
+        self._overruns.pop(date, None)
 
     def now(self, date: str) -> int:
         return self._book.clock_seconds if date == self._book.setup.plant.calendar.start_date else 0
@@ -85,23 +102,29 @@ class Timetable:
     def overrun(self, date: str, work: Work) -> int:
         """The seconds by which the day is too short."""
         kept = self._remembered(date)
-        if kept and all(units <= kept.units[name] for name, units in work.items()):
+        if kept and kept.covers(work):
             return 0
-        lots = self._new_lots(date, work)
-        return max(0, lots.timing.makespan - self.day_seconds) if lots else 0
+        products, units, _ = self._unstarted(date, work)
+        key = products.tobytes() + units.tobytes()
+        if self._overruns.get(date, (None,))[0] != key:
+            makespan = self._lots(date, products, units).timing.makespan if units.size else 0
+            self._overruns[date] = key, max(0, makespan - self.day_seconds)
+        return self._overruns[date][1]
 
     def day(self, date: str, work: Work) -> Day:
         """The lots and operations that `overrun` judges."""
         kept = self._remembered(date)
         day = copy.deepcopy(kept.day) if kept else Day(date=date)
-        if kept and all(units <= kept.units[name] for name, units in work.items()):
+        if kept and kept.covers(work):
             trim(day, work)
             return day
         keep(day.lots, lambda lot: lot.is_started)
         day.ClearField("summary")
         trim(day, work)
-        if lots := self._new_lots(date, work):
-            self._write(day, lots)
+        names = sorted(work)
+        products, units, places = self._unstarted(date, {name: work[name] for name in names})
+        if units.size:
+            self._write(day, [names[idx] for idx in places.tolist()], self._lots(date, products, units))
         return day
 
     def is_sound(self, day: Day) -> bool:
@@ -114,9 +137,12 @@ class Timetable:
             by_lot[row.job].append(row)
             by_machine[row.machine].append(row)
         for lot in day.lots:
-            if (product := self._product_idx.get(self.product_of[lot.order])) is None:
+            if (product := self._product_idx.get(self.product_of.get(lot.order, ""))) is None:
                 return False
-            seconds, rows = self._seconds[product] * -(-lot.quantity // self._at_once), by_lot[lot.id]
+            seconds, rows = (
+                np.ceil(self._seconds[product] * -(-lot.quantity // self._at_once)),
+                by_lot[lot.id],
+            )
             if [stage_of[row.machine] for row in rows] != np.flatnonzero(seconds).tolist():
                 return False
             if any(row.end - row.start < seconds[stage_of[row.machine]] for row in rows):
@@ -163,45 +189,35 @@ class Timetable:
             free[stage, : len(names)] = [busy_until.get(name, 0) for name in names] if busy_until else 0
         return free
 
-    def _new_lots(self, date: str, work: Work) -> _Lots | None:
-        """Cut and time what has not started. Lines are sorted, so that their order plays no part."""
-        kept = self._remembered(date)
-        if kept:
-            work = {name: units - kept.started[name] for name, units in work.items()}
-        entries = sorted(
-            (self._product_idx[self.product_of[name]], -units, name)
-            for name, units in work.items()
-            if units > 0
-        )
-        if not entries:
-            return None
-        products, negated, lines = zip(*entries, strict=True)
-        rows, units = self._cut(np.array(products), -np.array(negated))
-        kinds = np.array(products)[rows]
-        seconds = np.minimum(self._seconds[kinds] * -(-units[:, None] // self._at_once), NEVER)
+    def _unstarted(self, date: str, work: Work) -> tuple[Ints, Ints, Ints]:
+        """Products, units and places in `work`. They are sorted, so that the lines' order plays no part."""
+        names = map(self._more_products.get, work, map(self.product_of.get, work))
+        products = np.fromiter(map(self._product_idx.__getitem__, names), np.int64, len(work))  # type: ignore[arg-type]
+        units = np.fromiter(work.values(), np.int64, len(work))
+        if (kept := self._remembered(date)) and kept.started:
+            units -= np.fromiter(map(kept.started.__getitem__, work), np.int64, len(work))
+        places = np.lexsort((-units, products))
+        places = places[units[places] > 0]
+        return products[places], units[places], places
+
+    def _lots(self, date: str, products: Ints, units: Ints) -> _Lots:
+        kept, usual = self._remembered(date), self._lot_size[products]
+        sizes = np.minimum(self._largest_lot[products], np.where(usual > 1, usual, units))
+        sizes = np.maximum(math.ceil(units.sum() / MOST_FULL_LOTS), sizes)
+        rows, units, seconds = cut_lots(units, sizes, self._seconds[products], self._at_once)
         timing = dispatch(seconds, kept.free if kept else self._free(date), self.now(date), self.day_seconds)
-        return _Lots(list(lines), rows, units, seconds, timing)
+        return _Lots(rows, units, seconds, timing)
 
-    def _cut(self, products: Ints, units: Ints) -> tuple[Ints, Ints]:
-        passage = (self._seconds[products] / self._at_once).sum(axis=1)
-        largest = (LONGEST_LOT_SHARE * self.day_seconds / np.maximum(passage, 1e-6)).astype(np.int64)
-        usual = np.where(self._lot_size[products] > 1, self._lot_size[products], units)
-        size = np.maximum(math.ceil(units.sum() / MOST_FULL_LOTS), np.minimum(largest, usual))
-        counts = -(-units // size)
-        rows = np.repeat(np.arange(len(units)), counts)
-        before = (np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]) * size[rows]
-        return rows, np.minimum(size[rows], units[rows] - before)
-
-    def _write(self, day: Day, lots: _Lots) -> None:
+    def _write(self, day: Day, lines: list[str], lots: _Lots) -> None:
         machines, taken = self.machines(day.date), {lot.id for lot in day.lots}
         numbers: Counter[str] = Counter()
         tables = lots.rows, lots.units, lots.seconds, lots.timing.starts, lots.timing.machines
         for row, units, seconds, starts, chosen in zip(*(each.tolist() for each in tables), strict=True):
-            stem = lots.lines[row][-190:]
+            stem = lines[row][-190:]
             numbers[stem] += 1
             while (name := f"{stem}#{numbers[stem]}") in taken:
                 numbers[stem] += 1
-            day.lots.add(id=name, order=lots.lines[row], quantity=units)
+            day.lots.add(id=name, order=lines[row], quantity=units)
             for names, duration, start, machine in zip(machines, seconds, starts, chosen, strict=True):
                 if duration:
                     end = start + duration

@@ -9,6 +9,10 @@ from orderloom.v1.events_pb2 import PlantSetup, ProductionReport, Purchase, Stoc
 from orderloom.v1.plant_pb2 import Order, Plant
 
 DECIMALS = 6
+# Materials are summed in whole parts of a unit, so that no rounding error can build up.
+PARTS = 10**DECIMALS
+# Lifts a product of floats that falls just short of a whole number of parts.
+NUDGE = 1e-3
 # Floats add multiples of this without error, so that a day's load does not depend on the order of its lines.
 TICK_SECONDS = 2.0**-24
 
@@ -35,6 +39,21 @@ def set_completed_units(row: Order | ProductionReport, units: float) -> None:
     """The whole field is rounded down, for readers that know no other."""
     units = round(units, DECIMALS)
     row.completed_quantity, row.decimal_completed_quantity = math.floor(units), units if units % 1 else 0
+
+
+def in_parts(units: float) -> int:
+    return round(units * PARTS)
+
+
+def parts_needed(parts_per_unit: int, units: float) -> int:
+    """Rounded down, so that the pieces of an order never need more than the whole."""
+    return int(parts_per_unit * units + NUDGE)
+
+
+def units_on_order(purchase: Purchase) -> float:
+    return (
+        0 if purchase.is_received else round(ordered_units(purchase) - purchase.received_quantity, DECIMALS)
+    )
 
 
 def stock_of(material: PlantSetup.Material) -> float:

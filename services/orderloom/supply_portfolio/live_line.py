@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from orderloom.plant.book import rows_by_line
+from orderloom.plant.arrays import Floats, Ints
+from orderloom.plant.book import rows_by_line, to_make
 from orderloom.plant.calendar import add_days
-from orderloom.plant.checker import remaining
 from orderloom.plant.materials import Market, Stores
+from orderloom.plant.units import PARTS, in_parts, open_units, stock_of, units_on_order
 from orderloom.runtime.handling import Context
 from orderloom.supply_portfolio.material_supply.validation import MAX_UNITS
 from orderloom.supply_portfolio.purchasing import Delivery, Needs, allocate, size_deliveries, topped_up
@@ -23,7 +24,10 @@ Start = tuple[Order, str]
 
 def source(supplies: SupplyPlan, plan: ProductionPlan, previous: SupplyPlan, context: Context) -> None:
     stores, rows = Stores(plan.book), rows_by_line(plan.plan.production)
-    market, lines = stores.market, [promise.line for promise in plan.book.promises]
+    market, lines = (
+        stores.market,
+        [to_make(each.line, plan.book.reserved_stock.get(each.line.id, 0)) for each in plan.book.promises],
+    )
     starts = [(line, rows[line.id][0].date) for line in lines if line.id in rows]
     unplanned = [(line, max(market.today, line.promised_date)) for line in lines if line.id not in rows]
     _date_materials(supplies, plan, stores, starts)
@@ -50,19 +54,19 @@ def source(supplies: SupplyPlan, plan: ProductionPlan, previous: SupplyPlan, con
 def _date_materials(supplies: SupplyPlan, plan: ProductionPlan, stores: Stores, starts: list[Start]) -> None:
     at_risk = {promise.line.id: promise for promise in plan.book.promises if promise.is_at_risk}
     supplies.material_dates.extend(
-        stores.dates((line.id, line.product, remaining(line), date) for line, date in starts)
+        stores.dates((line.id, line.product, open_units(line), date) for line, date in starts)
     )
     for each in supplies.material_dates:
         if (promise := at_risk.get(each.order)) and each.date > promise.line.promised_date:
             each.reason = promise.reason
 
 
-def _columns(stores: Stores, starts: Sequence[Start]) -> np.ndarray:
-    rows = [
-        (stores.product_idx[line.product], remaining(line), stores.market.day_of(date))
-        for line, date in starts
-    ]
-    return np.array(rows, np.int64).reshape(-1, 3).T
+def _columns(stores: Stores, starts: Sequence[Start]) -> tuple[Ints, Floats, Ints]:
+    return (
+        np.array([stores.product_idx[line.product] for line, _ in starts], np.int64),
+        np.array([open_units(line) for line, _ in starts], float),
+        np.array([stores.market.day_of(date) for _, date in starts], np.int64),
+    )
 
 
 def _net_needs(stores: Stores, starts: Sequence[Start]) -> dict[str, Needs]:
@@ -72,13 +76,13 @@ def _net_needs(stores: Stores, starts: Sequence[Start]) -> dict[str, Needs]:
     for row, day, amount in zip(rows.tolist(), days[lines].tolist(), amounts.tolist(), strict=True):
         changes[stores.materials[row]][day] -= int(amount)
     for placed, day in stores.market.on_order:
-        changes[placed.material][day] += placed.quantity
+        changes[placed.material][day] += in_parts(units_on_order(placed))
     needs: defaultdict[str, dict[int, int]] = defaultdict(dict)
     for material in stores.market.setup.materials:
-        balance = material.stock
+        balance = in_parts(stock_of(material))
         for day, change in sorted(changes[material.id].items()):
             if (balance := balance + change) < 0:
-                needs[material.id][day], balance = -balance, 0
+                needs[material.id][day], balance = -(balance // PARTS), balance % PARTS
     return dict(needs)
 
 

@@ -318,7 +318,7 @@ def test_a_book_of_release_1_is_checked_against_its_materials_when_it_next_chang
         ({"cancel_order": "B"}, "cancel_order"),
         ({"confirm_order": "A", "revision": 1}, "revision"),
         (
-            {"report_production": {"order": "A", "completed_quantity": 6}},
+            {"report_production": {"order": "A", "completed_quantity": -1}},
             "report_production.completed_quantity",
         ),
         ({"close_day": day(9)}, "close_day"),

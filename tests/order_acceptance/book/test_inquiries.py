@@ -51,7 +51,7 @@ def test_a_date_that_only_packing_rules_out_is_not_called_proven():
 
 
 def test_a_line_that_is_too_large_is_rejected():
-    inquiry = ask([], line(12, 1))
+    inquiry = ask([], line(12, 1, max_days=1))
     assert (inquiry.decision, inquiry.earliest_date, available(inquiry)) == (
         QuotePlan.DECISION_REJECTED,
         "",

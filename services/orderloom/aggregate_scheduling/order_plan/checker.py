@@ -1,5 +1,6 @@
 """Recomputes every rule and measure of an order plan from the messages alone."""
 
+import math
 from bisect import bisect_left, bisect_right
 from itertools import accumulate
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 from orderloom.aggregate_scheduling.order_plan.terms import Terms
 from orderloom.plant.calendar import ordinal
 from orderloom.plant.checker import CheckedProduction, Portions, check_production, remaining
+from orderloom.plant.units import ordered_units
 from orderloom.solving.checking import Findings
 from orderloom.solving.promises import check_delay
 from orderloom.v1.order_plan_pb2 import OrderPlan, OrderPlanMeasures, OrderPlanProblem
@@ -42,9 +44,9 @@ def flows(problem: OrderPlanProblem, terms: Terms, portions: dict[str, Portions]
     num_days = len(terms.dates)
     made, arriving, to_store = ([0] * (num_days + 1) for _ in range(3))
     for order in problem.orders:
-        name, completed = order.id, order.completed_quantity
+        name, completed = order.id, math.ceil(ordered_units(order)) - remaining(order)
         leaving = bisect_left(terms.dates, terms.due_dates[name])
-        arriving[terms.arrival_day(order)] += order.quantity - completed
+        arriving[terms.arrival_day(order)] += remaining(order)
         to_store[0] += completed
         to_store[leaving] -= completed
         for date, quantity in portions.get(name, ()):

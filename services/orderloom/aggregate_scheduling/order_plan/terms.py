@@ -6,6 +6,8 @@ from functools import cached_property
 
 from orderloom.plant.calendar import working_dates
 from orderloom.plant.checker import Portions, check_order
+from orderloom.plant.spans import allowed_days, daily_output
+from orderloom.plant.units import completed_units
 from orderloom.solving.checking import Findings
 from orderloom.solving.promises import check_delay, shipments
 from orderloom.v1.order_plan_pb2 import OrderPlanProblem
@@ -59,12 +61,13 @@ class Terms:
         """The orders that could be made exactly as the previous plan had them, capacity aside."""
         changed = set(self._problem.changed_orders)
         lot_sizes = {product.id: product.lot_size for product in self._problem.plant.products}
+        output = daily_output(self._problem.plant)
         return [
             order
             for order in self._problem.orders
             if order.id in self.previous
             and order.id not in changed
-            and self._still_fits(order, lot_sizes[order.product])
+            and self._still_fits(order, lot_sizes[order.product], allowed_days(order, output[order.product]))
         ]
 
     @cached_property
@@ -73,7 +76,7 @@ class Terms:
         return [
             Production(order=order.id, date=date, quantity=quantity)
             for order in (self.unchanged if until or freezes_started else ())
-            if self.previous[order.id][0][0] <= until or (freezes_started and order.completed_quantity)
+            if self.previous[order.id][0][0] <= until or (freezes_started and completed_units(order))
             for date, quantity in self.previous[order.id]
         ]
 
@@ -86,11 +89,11 @@ class Terms:
             corridors[order.id] = min(self.day_of[rows[0][0]], due), max(self.day_of[rows[-1][0]], due)
         return corridors
 
-    def _still_fits(self, order: Order, lot_size: int) -> bool:
+    def _still_fits(self, order: Order, lot_size: int, max_days: int) -> bool:
         rows, findings = self.previous[order.id], Findings()
         if any(date not in self.day_of for date, _ in rows):
             return False
-        check_order(order, rows, lot_size, self.day_of, findings)
+        check_order(order, rows, lot_size, max_days, self.day_of, findings)
         if not order.promised_date:
             check_delay(order, rows[-1][0], findings)
         return not findings.violations and self.day_of[rows[0][0]] >= self.arrival_day(order)

@@ -1,30 +1,50 @@
-"""A line's plan as arrays, while requests are added. It takes only what has room, material and a timing."""
+"""Lines as arrays, while requests are added. A draft takes only what has room, material and a timing."""
 
 import copy
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from orderloom.order_acceptance.quote.solve import FEW_REQUESTS
 from orderloom.plant.arrays import END, PORTIONS, START, UNMADE, Book, Flags, Floats, Ints, portions_of
 from orderloom.plant.calendar import ordinal
+from orderloom.plant.checker import Portions
+from orderloom.plant.dispatching import ends_with_room
 from orderloom.plant.engine.insertion import Inserter
 from orderloom.plant.load_check import earliest_finishes, room_within
 from orderloom.plant.materials import Stores
 from orderloom.plant.reasons import Commitments
 from orderloom.plant.timetable import Timetable
-from orderloom.v1.plant_pb2 import Production
 
 REPLANS_FOR_TIMING = 3
 MOST_POSTPONED = 50
 MOST_RELIEVED = 30
+# On a day that could not be timed, the stages that are this close to the busiest are to blame.
+NEARLY_BUSIEST = 0.95
 
 
 class Saved(NamedTuple):
     placement: Ints
     load: Floats
     use: Floats
+
+
+class Rest(Protocol):
+    """What the lines outside a draft take, which do not move."""
+
+    load: Floats
+    stores: Stores
+    """What they leave."""
+
+    def work_on(self, date: str) -> dict[str, int]: ...
+
+    @property
+    def work_within(self) -> Floats: ...
+
+    @property
+    def stores_at_the_most(self) -> Stores: ...
 
 
 class Draft:
@@ -34,18 +54,29 @@ class Draft:
     """
 
     def __init__(
-        self, book: Book, placement: Ints, stores: Stores, timetable: Timetable, bills: Ints, work: float
+        self,
+        book: Book,
+        names: list[str],
+        units: Floats,
+        placement: Ints,
+        rest: Rest,
+        timetable: Timetable,
+        work: float,
     ) -> None:
         self.book, self.shop, self.placement = book, book.shop, placement
-        self.stores, self.timetable, self.bills = stores, timetable, bills
-        self.work = work
-        self.names = book.ids
+        self.rest, self.stores, self.timetable, self.work = rest, rest.stores, timetable, work
+        self.names = names
         """What the timetable calls the lines."""
-        self.calendar_days = self.shop.ordinals - ordinal(stores.market.today)
+        self.units = units
+        """What is left of each line, not rounded up."""
+        self.calendar_days = self.shop.ordinals - ordinal(self.stores.market.today)
         self.untimed: dict[int, int] = {}
         """For lines that had room on a day but could not be timed, the day."""
-        self._first_placement = placement.copy()
+        self.capacity = self.shop.capacity.copy()
+        """Lower on days that could not be timed, if there are too many requests to try them for each."""
+        self.is_batch = int((~book.is_promised).sum()) > FEW_REQUESTS
         self._recount()
+        self.opening = self.save()
 
     @property
     def is_placed(self) -> Flags:
@@ -66,7 +97,8 @@ class Draft:
     def work_on(self, day: int) -> dict[str, int]:
         lines = np.flatnonzero((self.placement[:, START] <= day) & (day <= self.placement[:, END]))
         units = self.placement[lines, PORTIONS + day - self.placement[lines, START]]
-        return {self.names[line]: n for line, n in zip(lines.tolist(), units.tolist(), strict=True) if n}
+        own = {self.names[line]: n for line, n in zip(lines.tolist(), units.tolist(), strict=True) if n}
+        return self.rest.work_on(self.shop.dates[day]) | own
 
     def overrun(self, day: int) -> int:
         return self.timetable.overrun(self.shop.dates[day], self.work_on(day))
@@ -77,20 +109,30 @@ class Draft:
         days = np.union1d(*(portions_of(each[is_moved])[1] for each in (self.placement, saved.placement)))
         return {day: seconds for day in days.tolist() if (seconds := self.overrun(day))}
 
-    def material_day(self, line: int, use: Floats | None = None) -> int:
+    def material_day(self, line: int, use: Floats | None = None, stores: Stores | None = None) -> int:
         """The first day on which a line that is not placed has its materials."""
+        if not self.stores.materials or not self.units[line]:
+            return 0
         use = self.use if use is None else use
-        day = self.stores.earliest(use, self.bills[line], self.book.remaining[line])
+        day = (stores or self.stores).earliest(use, self.book.product[line], self.units[line])
         return int(self.calendar_days.searchsorted(day))
 
     def use_by(self, lines: Ints) -> Floats:
-        lines = lines[self.placement[lines, START] != UNMADE]
-        days = self.calendar_days[self.placement[lines, START]]
-        return self.stores.use_of(self.bills[lines], self.book.remaining[lines], days)
+        use = self.stores.no_use()
+        for line in lines.tolist():
+            if (start := self.placement[line, START]) != UNMADE:
+                self.claim(use, line, start)
+        return use
+
+    def claim(self, use: Floats, line: int, day: int, sign: int = 1) -> None:
+        self.stores.add(use, self.book.product[line], self.units[line], self.calendar_days[day], sign)
+
+    def commitments(self) -> Commitments:
+        own = Commitments.of(self.book, self.placement)
+        return Commitments(self.shop, own.spare - self.rest.work_within, self.shop.capacity - self.load)
 
     def put(self, line: int, start: int, portions: Sequence[int]) -> None:
-        self.placement[line, START], self.placement[line, END] = start, start + len(portions) - 1
-        self.placement[line, PORTIONS : PORTIONS + len(portions)] = portions
+        self.book.place(self.placement, line, start, portions)
         self._count(line, 1)
 
     def remove(self, lines: Iterable[int]) -> None:
@@ -105,14 +147,13 @@ class Draft:
         self.placement[:, END + 1 : PORTIONS] = UNMADE
         self._recount()
 
-    def changes(self, old: Mapping[str, list[Production]]) -> dict[str, list[Production]]:
-        """The rows of the requests, and of the promised lines that have moved."""
-        is_wanted = (self.placement != self._first_placement).any(axis=1) | ~self.book.is_promised
-        ids = [self.book.ids[line] for line in np.flatnonzero(is_wanted).tolist()]
-        rows: dict[str, list[Production]] = {name: [] for name in ids}
-        for idx, day, units in np.array(portions_of(self.placement[is_wanted])).T.tolist():
-            rows[ids[idx]].append(Production(order=ids[idx], date=self.shop.dates[day], quantity=units))
-        return {name: own for name, own in rows.items() if own != old.get(name, [])}
+    def changed_rows(self) -> dict[str, Portions]:
+        """The rows of the requests that are placed, and of the promised lines that have moved."""
+        lines = np.flatnonzero((self.placement != self.opening.placement).any(axis=1))
+        names, rows = [self.names[line] for line in lines.tolist()], dict[str, Portions]()
+        for idx, day, units in np.array(portions_of(self.placement[lines])).T.tolist():
+            rows.setdefault(names[idx], []).append((self.shop.dates[day], units))
+        return rows
 
     def verify(self) -> None:
         """Recompute the rules from scratch, so that no slip of a method can become a date."""
@@ -123,18 +164,16 @@ class Draft:
             self.placement[made, PORTIONS:],
         )
         span = end - start + 1
-        least = np.where(span > 1, self.shop.lot_size[book.product[made]], 0)
+        least = np.where(span > 1, book.lot_size[made], 0)
         is_inside = np.arange(portions.shape[1]) < span[:, None]
-        is_pinned = book.pin_row >= 0
         holds = (
             (np.maximum(book.first, self._ready_days(self.placement[:, START]))[made] <= start).all()
             and (end <= book.last[made]).all()
             and (span <= book.max_days[made]).all()
             and (portions.sum(axis=1) == book.remaining[made]).all()
             and np.where(is_inside, portions >= least[:, None], portions == 0).all()
-            and (self.placement[is_pinned] == self._first_placement[is_pinned]).all()
-            and (book.load_of(self.placement) <= self.shop.capacity).all()
-            and not self.overruns_since(Saved(self._first_placement, self.load, self.use))
+            and (self.rest.load + book.load_of(self.placement) <= self.shop.capacity).all()
+            and not self.overruns_since(self.opening)
         )
         if not holds:
             raise RuntimeError("Please report this defect: the plan behind an inquiry breaks a rule.")
@@ -145,8 +184,10 @@ class Draft:
         requests = np.flatnonzero(~book.is_promised)
         use_at_the_latest = self._use_on(np.where(self.is_placed, book.last, UNMADE))
         for line in requests.tolist():
-            first[line] = max(first[line], self.material_day(line, use_at_the_latest))
-        room = room_within(Commitments.of(book, self.placement).spare)
+            first[line] = max(
+                first[line], self.material_day(line, use_at_the_latest, self.rest.stores_at_the_most)
+            )
+        room = room_within(self.commitments().spare)
         soonest = np.zeros(book.num_shipments, np.int64)
         soonest[np.unique(book.shipment[requests])] = earliest_finishes(
             book.part(requests), first[requests], book.last[requests], room
@@ -168,7 +209,7 @@ class Draft:
                 first[line] = self.shop.num_days
                 continue
             days[line] = max(day, book.due[line] + 1 - book.max_days[line]) if as_wanted else day
-            self.stores.add(use, self.bills[line], book.remaining[line], self.calendar_days[days[line]])
+            self.claim(use, line, days[line])
         first[(days == UNMADE) & (book.remaining > 0)] = self.shop.num_days
         return dataclasses.replace(book, first=np.maximum(first, self._ready_days(days)))
 
@@ -191,10 +232,13 @@ class Draft:
         """Add lines without moving any other. If that fails, some may be left placed."""
         return all(self._place_line(line, latest) for line in lines.tolist())
 
+    def place_untimed(self, lines: Ints, latest: int) -> bool:
+        """Like `place`, but the days still have to be timed."""
+        return all(self._place_line(line, latest, needs_timing=False) for line in lines.tolist())
+
     def relieve(self, day: int) -> None:
         """Move lines off a day that is too short, to wherever else they are complete no later."""
-        there = (self.placement[:, START] <= day) & (day <= self.placement[:, END])
-        lines = np.flatnonzero(there & (self.book.pin_row < 0))
+        lines = np.flatnonzero((self.placement[:, START] <= day) & (day <= self.placement[:, END]))
         busiest = (self.load[:, day] / np.maximum(self.shop.capacity[:, day], 1)).argmax()
         lines = lines[self.book.work[lines, busiest] > 0]
         for line in lines[np.argsort(self.book.work[lines, busiest])][:MOST_RELIEVED].tolist():
@@ -205,26 +249,37 @@ class Draft:
             if not self._place_line(line, latest) or self.overruns_since(before).keys() - {day}:
                 self.restore(before)
 
-    def _place_line(self, line: int, latest: int) -> bool:
+    def _place_line(self, line: int, latest: int, *, needs_timing: bool = True) -> bool:
         """The line ends as close before its due day as it can, or else as soon after it."""
-        book, units = self.book, int(self.book.remaining[line])
-        first, last = max(book.first[line], self.material_day(line)), min(book.last[line], latest)
-        lot = int(self.shop.lot_size[book.product[line]])
+        book, units, lot = self.book, int(self.book.remaining[line]), int(self.book.lot_size[line])
+        if not units:
+            self.put(line, 0, [0])
+            return book.last[line] >= 0
+        first, last = int(max(book.first[line], self.material_day(line))), int(min(book.last[line], latest))
         span = int(min(book.max_days[line], max(1, units // lot)))
-        room = self.shop.units_that_fit(book.product[[line]], self.shop.capacity - self.load)[0]
-        room = np.clip(room, 0, units).astype(np.int64)
-        is_timed = np.zeros(len(room), bool)
-        due = min(book.due[line], last)
-        for end in (*range(due, first - 1, -1), *range(max(due + 1, first), last + 1)):
-            days = range(max(first, end + 1 - span), end + 1)
-            for day in reversed(days):
-                if room[days.start : end + 1].sum() < units:
-                    break
-                if not is_timed[day]:
-                    room[day], is_timed[day] = self._units_timed(line, day, int(room[day]), span > 1), True
+        room, timed = np.zeros(self.shop.num_days, np.int64), set()
+        for end in ends_with_room(
+            book.seconds_per_unit[line],
+            capacity,
+            self.load,
+            units,
+            span,
+            first,
+            last,
+            int(book.due[line]),
+            room,
+        ):
+            opening = max(first, end + 1 - span)
+            for day in range(end, opening - 1, -1):
+                if needs_timing and day not in timed:
+                    if room[opening : end + 1].sum() < units:
+                        break
+                    room[day] = self._units_timed(line, day, int(room[day]), span > 1)
+                    timed.add(day)
                 portions = _split(units, room[day : end + 1].tolist(), lot)
                 if portions and all(
-                    n == room[each] or self._is_timed(line, each, n) for each, n in enumerate(portions, day)
+                    not needs_timing or n == room[each] or self._is_timed(line, each, n)
+                    for each, n in enumerate(portions, day)
                 ):
                     self.put(line, day, portions)
                     return True
@@ -241,7 +296,19 @@ class Draft:
         return fitting
 
     def _is_timed(self, line: int, day: int, units: int) -> bool:
-        return self.timetable.fits(self.shop.dates[day], self.work_on(day) | {self.names[line]: units})
+        overrun = self.timetable.overrun(self.shop.dates[day], self.work_on(day) | {self.names[line]: units})
+        if overrun and self.is_batch:
+            self.lower_capacity(day, self.load[:, day] + units * self.book.seconds_per_unit[line], overrun)
+        return not overrun
+
+    def lower_capacity(self, day: int, tried: Floats, overrun: int) -> None:
+        """Learn from a load that could not be timed. The load that the day has now stays allowed."""
+        share = tried / np.maximum(self.shop.capacity[:, day], 1) * (tried > self.load[:, day])
+        is_to_blame = share >= max(NEARLY_BUSIEST * share.max(), 1e-9)
+        lower = np.minimum(
+            self.timetable.lower_load(tried, overrun, self.load[:, day]), self.capacity[:, day]
+        )
+        self.capacity[is_to_blame, day] = lower[is_to_blame]
 
     def _place_by_moving(self, lines: Ints, soonest: int, latest: int) -> bool:
         """Let the engine move other lines within their dates, with less room on days that it overfills."""
@@ -249,7 +316,7 @@ class Draft:
             return False
         without, book = self.save(), self.ready_book(lines.tolist())
         shop, last = copy.copy(self.shop), book.last.copy()
-        shop.capacity, last[lines] = shop.capacity.copy(), np.minimum(last[lines], latest)
+        shop.capacity, last[lines] = np.maximum(self.capacity, self.load), np.minimum(last[lines], latest)
         if (book.first[lines] > last[lines]).any():
             return False
         book = dataclasses.replace(book, shop=shop, last=last)
@@ -274,7 +341,7 @@ class Draft:
         if self.work <= 0 or day > latest or not self.stores.materials:
             return False
         is_late = self.placement[:, END] > book.due
-        may_wait = self.is_placed & (book.pin_row < 0) & ~is_late
+        may_wait = self.is_placed & ~is_late
         days = np.where(may_wait, np.maximum(book.due + 1 - book.max_days, 0), UNMADE)
         days = np.maximum(days, self.placement[:, START])
         days[lines] = np.maximum(day + 1 - book.max_days[lines], np.minimum(book.first[lines], day))
@@ -292,25 +359,25 @@ class Draft:
     def _ready_days(self, days: Ints) -> Ints:
         """From when lines have their materials, if they are served for these days."""
         lines, ready = np.flatnonzero(days != UNMADE), np.zeros(len(days), np.int64)
-        needs = self.bills[lines], self.book.remaining[lines], self.calendar_days[days[lines]]
+        needs = self.book.product[lines], self.units[lines], self.calendar_days[days[lines]]
         ready[lines] = self.calendar_days.searchsorted(self.stores.ready_days(*needs)[0])
         return ready
 
     def _use_on(self, days: Ints) -> Floats:
         lines = np.flatnonzero(days != UNMADE)
         return self.stores.use_of(
-            self.bills[lines], self.book.remaining[lines], self.calendar_days[days[lines]]
+            self.book.product[lines], self.units[lines], self.calendar_days[days[lines]]
         )
 
     def _recount(self) -> None:
-        self.load = self.book.load_of(self.placement)
+        self.load = self.rest.load + self.book.load_of(self.placement)
         self.use = self._use_on(self.placement[:, START])
 
     def _count(self, line: int, sign: int) -> None:
-        start, end = self.placement[line, START], self.placement[line, END]
-        portions = self.placement[line, PORTIONS : PORTIONS + end + 1 - start]
-        self.load[:, start : end + 1] += sign * np.outer(self.book.seconds_per_unit[line], portions)
-        self.stores.add(self.use, self.bills[line], sign * int(portions.sum()), self.calendar_days[start])
+        row, seconds = self.placement[line].tolist(), self.book.seconds_per_unit[line]
+        for day in range(row[START], row[END] + 1):
+            self.load[:, day] += sign * row[PORTIONS + day - row[START]] * seconds
+        self.claim(self.use, line, row[START], sign)
 
 
 def _split(units: int, room: list[int], lot: int) -> list[int]:

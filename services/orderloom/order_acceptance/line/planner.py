@@ -2,82 +2,115 @@
 
 import copy
 import functools
-from collections.abc import Callable, Mapping, Sequence, Set
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 
-import numpy as np
 from google.protobuf.message import Message
 
+from orderloom.order_acceptance.book.lines import Lines
 from orderloom.order_acceptance.book.planner import Answer, Effect
-from orderloom.order_acceptance.book.tables import TABLES
-from orderloom.order_acceptance.line import inquiry, quoting, recovery
+from orderloom.order_acceptance.line import finished_stock, inquiry, quoting, recovery, whole_check
 from orderloom.order_acceptance.line.draft import Draft
-from orderloom.order_acceptance.line.events import CONDITIONS
-from orderloom.order_acceptance.line.plan import LinePlan
+from orderloom.order_acceptance.line.drafting import draft_of, is_large, neighbours
+from orderloom.order_acceptance.line.events import ABOUT_SUPPLIES, CONDITIONS, take_materials
+from orderloom.order_acceptance.line.plan import LEFT_OUT, LinePlan, Planned
+from orderloom.order_acceptance.line.tables import PlanTables
 from orderloom.order_acceptance.line.validation import validate_event
-from orderloom.plant.arrays import Book, Shop
-from orderloom.plant.book import by_seniority, forget_received, is_open, rows_by_line
-from orderloom.plant.calendar import working_dates
-from orderloom.plant.checker import remaining
-from orderloom.plant.materials import Stores
-from orderloom.plant.validation import MAX_ORDER_DAYS, MAX_ORDERS
-from orderloom.runtime.changes import Change, Tracker, replay
+from orderloom.plant.book import by_seniority, forget_received, is_open, planned_order, to_make
+from orderloom.plant.calendar import add_days
+from orderloom.plant.checker import Portions, remaining
+from orderloom.plant.units import completed_units, open_units, ordered_units, set_completed_units
+from orderloom.runtime.changes import Change, Tracker
 from orderloom.runtime.handling import Context
+from orderloom.solving.garbage import uncollected
 from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import ErpEvent, ProductionReport
 from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, Promise
 from orderloom.v1.plant_pb2 import Order
-from orderloom.v1.quote_pb2 import Inquiry, QuoteMeasures, QuotePlan, QuoteProblem
+from orderloom.v1.quote_pb2 import Inquiry, QuoteMeasures, QuotePlan
 
+MAX_OPEN_LINES = 200_000
 LEAST_WORK = 0.03
 WORK_PER_REQUEST = 0.003
+MOST_WORK_IN_A_LARGE_BOOK = 0.15
 # Break as few promises as possible, and those by as little as possible.
 RECOVERY = QuoteMeasures(rejected_orders=300, delayed_orders=100, total_delay=1)
+# Room that an order gives up is offered to so many lines at risk, if it lies at most so many days after them.
+MOST_RESCUED = 200
+RESCUE_DAYS = 14
+_NO_DAYS = "The calendar has no working day."
 
 
 class LinePlanner:
-    def __init__(self, book: OrderBook, lines: Mapping[str, Promise], context: Context) -> None:
+    def __init__(self, book: OrderBook, lines: Lines, context: Context) -> None:
         self._book, self._lines, self._context = book, lines, context
-        self._plan = LinePlan(book, lines)
+        with uncollected():
+            self._plan = LinePlan(book, lines)
+            self._tables = PlanTables(book, self._plan)
+            if book.HasField("setup"):
+                self._plan.compile()
         self._is_in_doubt = book.HasField("setup") and not book.is_fully_checked
-        self._desk: Draft | None = None
+        self._has_new_conditions = False
+        self._first_freed: str | None = None
+        """The first date on which a line gave up room since the last repair."""
 
     @functools.cached_property
     def products(self) -> Set[str]:
         return {product.id for product in self._book.setup.plant.products}
 
     def inquire(self, lines: Sequence[Order]) -> Inquiry:
-        if not self._dates():
+        if not self._plan.tallies.shop.dates:
             return Inquiry(
                 decision=QuotePlan.DECISION_REJECTED,
                 reason=_NO_DAYS,
                 lines=[Inquiry.Line(order=each.id) for each in lines],
             )
-        self._desk = self._desk or self._draft(self._plan.problem(), LEAST_WORK)
-        return inquiry.inquire(self._desk, lines)
+        from_stock = finished_stock.offer(self._book, self._lines, ((line, 0) for line in lines))
+        return inquiry.inquire(self._plan, list(map(to_make, lines, from_stock)), LEAST_WORK)
 
     def quote(self, lines: Sequence[Order]) -> Mapping[str, Answer]:
-        most = min(MAX_ORDERS, MAX_ORDER_DAYS // max(1, len(self._dates())))
-        room = max(0, most - len(self._plan.rows))
-        if not self._dates() or len(lines) > room:
-            full = (
-                f"The book holds at most {most:,} open lines with this calendar."
-                if self._dates()
-                else _NO_DAYS
-            )
-            turned_away = {line.sales_order or line.id for line in lines[room * bool(self._dates()) :]}
-            taken = [line for line in lines if (line.sales_order or line.id) not in turned_away]
-            return {line.id: Answer("", full) for line in lines} | dict(self.quote(taken) if taken else {})
-        problem = self._plan.problem(lines)
-        problem.objective.extend(self._book.setup.quote_objective)
-        draft = self._draft(problem, work := self._work_for(lines))
-        quoting.fill(draft, problem, draft.soonest(), self._context, work)
-        return self._commit(draft, problem)
+        plan, objective = self._plan, self._book.setup.quote_objective
+        if not plan.tallies.shop.dates:
+            return {line.id: Answer("", _NO_DAYS) for line in lines}
+        turned_away = {
+            line.sales_order or line.id for line in lines[max(0, MAX_OPEN_LINES - len(plan.rows)) :]
+        }
+        answers = {
+            line.id: Answer("", f"The book holds at most {MAX_OPEN_LINES:,} open lines.") for line in lines
+        }
+        if not (lines := [line for line in lines if (line.sales_order or line.id) not in turned_away]):
+            return answers
+        self._reserve(lines)
+        requests, may_part = list(map(self._to_make, lines)), is_large(plan, lines) and not objective
+
+        draft = draft_of(plan, requests)
+        if late := quoting.place_on_time(draft):
+            # In a large book, those that are on time as things stand keep their dates.
+            if may_part and len(late) < len(requests):
+                answers |= self._commit(draft, [each for each in requests if each.id not in late])
+                requests = [each for each in requests if each.id in late]
+            draft = draft_of(plan, requests, neighbours(plan, requests), self._work_for(requests))
+            quoting.fill(draft, self._solver(draft, requests, objective), draft.soonest())
+        return answers | self._commit(draft, requests)
 
     def withdraw(self, line_id: str) -> None:
-        self._plan.shrink(line_id, 0)
+        finished_stock.set_reserved(self._book, line_id, 0)
+        self._shrink(line_id, None)
 
     def amend(self, line: Order) -> None:
-        self._plan.shrink(line.id, remaining(line))
+        book, old, reserved = (
+            self._book,
+            self._plan.orders.get(line.id),
+            finished_stock.reserved(self._book, line.id),
+        )
+        if reserved and old:  # What was delivered meanwhile came from the stock first.
+            finished_stock.hand_over(
+                book, line, max(0, completed_units(line) + reserved - completed_units(old))
+            )
+        finished_stock.set_reserved(
+            book, line.id, min(finished_stock.reserved(book, line.id), open_units(line))
+        )
+        self._shrink(line.id, self._planned(line))
 
     def progress(self, known: float, delivered: float | None, made: float | None) -> float:
         return max(known, delivered or 0, made or 0)
@@ -89,153 +122,223 @@ class LinePlanner:
         validate_event(scope, self._book, self._lines)
 
     def apply(self, event: ErpEvent) -> Effect:
-        self._is_in_doubt = True
-        if (change := event.WhichOneof("change")) == "report_production":
+        book, plan, self._is_in_doubt = self._book, self._plan, True
+        if (change := str(event.WhichOneof("change"))) == "report_production":
             return self._report(event.report_production)
-        today = self._book.setup.plant.calendar.start_date
+        today = plan.today
         if today and event.move_clock.startswith(today):
-            self._plan.remember_today()
-        CONDITIONS[str(change)](self._book, getattr(event, str(change)))
-        self._plan.follow_clock()
-        if (new_day := self._book.setup.plant.calendar.start_date) != today:
-            forget_received(self._book, new_day, self._context.settings.retention_days)
+            plan.remember_today()
+            CONDITIONS[change](book, event.move_clock)
+            plan.follow_clock()
+            return Effect()
+        CONDITIONS[change](book, getattr(event, change))
+        self._has_new_conditions = True
+        if plan.today != today:
+            forget_received(book, plan.today, self._context.settings.retention_days)
         vars(self).pop("products", None)
-        self._plan.follow_conditions(has_new_machines=change not in _ABOUT_SUPPLIES)
-        return Effect()
+        book.ClearField("capacity_cuts")
+        book.ClearField("feedback_rounds")
+        plan.follow_conditions(has_new_machines=change not in ABOUT_SUPPLIES)
+        plan.follow_clock()
+        return Effect(self._follow_finished_stock() if book.reserved_stock else {})
 
     def repair(self, has_new_room: bool) -> Mapping[str, Answer]:
-        if self._is_in_doubt and not self._book.is_fully_checked:
-            self._plan.follow_conditions(has_new_machines=True)
-        is_broken, self._is_in_doubt = self._is_in_doubt and bool(self.check()), False
-        if self._book.HasField("setup"):
-            self._book.is_fully_checked = True
-        if is_broken:
-            return self._recover([promise for promise in self._lines.values() if is_open(promise)])
-        at_risk = [promise for promise in self._lines.values() if promise.is_at_risk] if has_new_room else []
-        return self._recover(at_risk) if at_risk else {}
+        book, plan = self._book, self._plan
+        if not book.HasField("setup"):
+            return {}
+        if not book.is_fully_checked:
+            plan.doubt_everything()
+        is_broken = (self._is_in_doubt or not book.is_fully_checked) and bool(plan.trouble().sentences())
+        book.is_fully_checked = True
+        at_risk = self._worth_rescuing() if has_new_room or is_broken else []
+        self._is_in_doubt, self._has_new_conditions, self._first_freed = False, False, None
+        return self._recover(at_risk, is_broken) if at_risk or is_broken else {}
 
     def adopt(self, result: Message) -> bool:
-        if not self._book.is_fully_checked:
-            return False
-        if isinstance(result, MachineSchedule):
-            return bool(result.days) and self._plan.follow_schedule(result.days[0])
-        if not isinstance(result, ProductionPlan):
-            return False
-        # Lines that came or changed since keep the rows that they have.
-        own, improved = self._plan.rows, rows_by_line(result.plan.production)
-        started = {row.order for row in self._plan.started_rows()}
-        changes = {
-            name: rows
-            for name, rows in improved.items()
-            if name in own and name not in started and rows != own[name]
-            if self._lines[name].book_version <= result.book.version
-        }
-        if not changes:
-            return False
-        self._plan.save()
-        undo, timings = self.checkpoint(), copy.deepcopy(self._book.timings[:])
-        if self._plan.replace(changes) and not self.check():
-            return True
-        self._book.ClearField("timings")
-        self._book.timings.extend(timings)
-        undo()
+        """No adoption is news, as the later services would only answer their own results."""
+        if self._book.is_fully_checked:
+            if isinstance(result, MachineSchedule) and result.days:
+                self._plan.follow_schedule(result.days[0])
+            elif isinstance(result, ProductionPlan):
+                self._adopt_plan(result)
         return False
 
     def check(self) -> list[str]:
-        return self._plan.violations()
+        self.save()
+        with uncollected():
+            return whole_check.violations(self._book)
 
     def checkpoint(self) -> Callable[[], None]:
-        def undo() -> None:
-            replay(self._book, [Change(fields, before, {})], TABLES)
-            self._plan, self._is_in_doubt = LinePlan(self._book, self._lines), False
+        book, undo_plan = self._book, self._plan.checkpoint()
+        stock = dict(book.reserved_stock), dict(book.setup.finished_stock)
 
-        self._plan.save()
-        before = copy.deepcopy(self._book)
-        fields = [each.name for each in before.DESCRIPTOR.fields if each.name != "promises"]
+        def undo() -> None:
+            undo_plan()
+            for units, before in zip((book.reserved_stock, book.setup.finished_stock), stock, strict=True):
+                if dict(units) != before:
+                    units.clear()
+                    units.update(before)
+            self._first_freed = None
+
         return undo
 
     def note_changes(self, tracker: Tracker) -> None:
-        self.save()
-        for path in ("production", "material_dates", "timings"):
-            tracker.note_all(path)
+        self._plan.release()
+        self._tables.note(tracker)
 
     def follow(self, change: Change) -> None:
-        rows = {path: own for path, own in change.rows.items() if path != "promises"}
-        replay(self._book, [Change([], change.head, rows)], TABLES)
-        self.__init__(self._book, self._lines, self._context)  # type: ignore[misc]
         vars(self).pop("products", None)
+        self._tables.follow(change)
 
     def save(self) -> None:
-        self._plan.save()
-
-    def _dates(self) -> list[str]:
-        return working_dates(self._book.setup.plant.calendar)
+        self._tables.save()
 
     def _work_for(self, requests: Sequence[Order]) -> float:
-        return min(self._context.settings.promise_work, LEAST_WORK + WORK_PER_REQUEST * len(requests))
+        most = MOST_WORK_IN_A_LARGE_BOOK if is_large(self._plan, requests) else math.inf
+        return min(self._context.settings.promise_work, most, LEAST_WORK + WORK_PER_REQUEST * len(requests))
+
+    def _solver(
+        self, draft: Draft, requests: Sequence[Order], objective: Sequence[QuoteMeasures]
+    ) -> quoting.Solver:
+        orders = [*(self._plan.orders[name] for name in draft.names[: -len(requests)]), *requests]
+        return quoting.Solver(
+            self._book, orders, objective, self._context, draft.work, is_large(self._plan, requests)
+        )
+
+    def _to_make(self, line: Order) -> Order:
+        return to_make(line, finished_stock.reserved(self._book, line.id))
+
+    def _planned(self, line: Order) -> Order | None:
+        """An open or completed line that is changing, as the plan will have it."""
+        promise = copy.deepcopy(self._lines[line.id])
+        promise.line.CopyFrom(line)
+        promise.state = Promise.STATE_CONFIRMED
+        return planned_order(promise, self._book.reserved_stock) if remaining(line) else None
+
+    def _shrink(self, line_id: str, order: Order | None) -> None:
+        rows = self._plan.rows.get(line_id)
+        freed = rows[0][0] if rows else ""
+        self._first_freed = freed if self._first_freed is None else min(freed, self._first_freed)
+        self._plan.shrink(line_id, order)
+        self._is_in_doubt = True
+
+    def _reserve(self, lines: Sequence[Order]) -> None:
+        if self._book.setup.finished_stock:
+            lines = sorted(lines, key=lambda line: -max(1, line.priority))
+            asking = [(line, finished_stock.reserved(self._book, line.id)) for line in lines]
+            for line, units in zip(lines, finished_stock.offer(self._book, self._lines, asking), strict=True):
+                finished_stock.set_reserved(self._book, line.id, units)
+
+    def _follow_finished_stock(self) -> dict[str, float]:
+        """Juniors give back what the stock lacks. Returns the lines that were served from it and are past."""
+        book, served = self._book, {}
+        free = finished_stock.free_units(book, self._lines)
+        for promise in reversed(by_seniority(self._lines[name] for name in sorted(book.reserved_stock))):
+            line, units = promise.line, book.reserved_stock[promise.line.id]
+            if (lacking := min(units, -free[line.product])) > 0:
+                free[line.product] += lacking  # type: ignore[assignment]
+                finished_stock.set_reserved(book, line.id, units - lacking)
+                self._plan.shrink(line.id, self._planned(line))
+            elif not remaining(self._to_make(line)) and line.promised_date < self._plan.today:
+                finished_stock.hand_over(book, line, units)
+                served[line.id] = ordered_units(line)
+        return served
 
     def _report(self, report: ProductionReport) -> Effect:
-        line = self._lines[report.order].line
-        if (units := report.completed_quantity - line.completed_quantity) <= 0:
+        book, promise = self._book, self._lines[report.order]
+        line, made = copy.deepcopy(promise.line), completed_units(report)
+        units = made - completed_units(line)
+        if not (units < 0 if not is_open(promise) else units) or (units < 0 and not report.is_correction):
             return Effect(is_new_condition=False)
-        self._book.made_today[line.product] += units
-        for material in self._book.setup.materials:
-            material.stock = max(0, material.stock - units * material.units_per_product.get(line.product, 0))
-        self._plan.report(line.id, units)
-        return Effect({line.id: report.completed_quantity}, is_new_condition=False)
+        whole_units = math.ceil(open_units(line)) - math.ceil(round(ordered_units(line) - made, 6))
+        book.made_today[line.product] = max(0, min(2**31 - 1, book.made_today[line.product] + whole_units))
+        take_materials(book, line.product, units)
+        self._plan.follow_report()
+        set_completed_units(line, min(made, ordered_units(line)))
+        if not remaining(self._to_make(line)):
+            finished_stock.hand_over(book, line, open_units(line))
+            set_completed_units(line, ordered_units(line))
+        if units > 0:
+            self._plan.report(line.id, self._planned(line), whole_units)
+        else:
+            self._plan.shrink(line.id, self._planned(line))
+        return Effect({line.id: completed_units(line)}, is_new_condition=False)
 
-    def _draft(self, problem: QuoteProblem, work: float) -> Draft:
-        """The problem's promised lines as they are planned, and its requests left out."""
-        book, stores = Book.of(Shop(problem.plant), problem.orders), Stores(self._book)
-        book.pin(problem.pinned)
-        promised = book.ids[: int(book.is_promised.sum())]
-        placement = book.placement_of([row for name in promised for row in self._plan.rows[name]])
-        timetable = self._plan.timetable()
-        bills = [stores.product_idx[timetable.product_of[name]] for name in book.ids]
-        return Draft(book, placement, stores, timetable, np.array(bills, np.int64), work)
+    def _adopt_plan(self, result: ProductionPlan) -> None:
+        """Lines that came or changed since keep the rows that they have."""
+        plan, improved = self._plan, dict[str, Portions]()
+        for row in result.plan.production:
+            improved.setdefault(row.order, []).append((row.date, row.quantity))
+        started = plan.started()
+        changes = {
+            name: Planned(plan.orders[name], sorted(rows))
+            for name, rows in improved.items()
+            if plan.rows.get(name, rows) != rows and name not in started
+            if self._lines[name].book_version <= result.book.version
+        }
+        if changes:
+            undo = plan.checkpoint()
+            plan.replace(changes)
+            if plan.trouble().sentences():
+                undo()
 
-    def _recover(self, promises: Sequence[Promise]) -> Mapping[str, Answer]:
-        """Quote promises anew for their promised dates. Started work stays if it can."""
-        old = dict(self._plan.rows)
-        if not self._dates():
-            self._plan.replace({name: [] for name in old})
-            return {promise.line.id: Answer("", _NO_DAYS) for promise in promises}
-        started = {row.order for row in self._plan.started_rows()}
-        staying = {name for name in started if not self._lines[name].line.sales_order}
-        if self._plan.violations(only=staying):
-            staying = set()
-        moving = [each for each in promises if each.line.id not in staying]
-        requests = [_as_request(promise.line) for promise in by_seniority(moving)]
-        if not requests:
-            return {}
-        problem = self._plan.problem(requests)
-        problem.objective.append(RECOVERY)
-        draft = self._draft(problem, work := self._work_for(requests))
+    def _worth_rescuing(self) -> list[str]:
+        at_risk = by_seniority(self._lines.at_risk())
+        if not self._has_new_conditions:
+            if (freed := self._first_freed) is None:
+                return []
+            since = add_days(freed, -RESCUE_DAYS) if freed else ""
+            at_risk = [each for each in at_risk if not "" < each.expected_date < since][:MOST_RESCUED]
+        return [promise.line.id for promise in at_risk]
+
+    def _recover(self, at_risk: Sequence[str], is_broken: bool) -> Mapping[str, Answer]:
+        """Quote promises anew for their promised dates. After a disturbance, their neighbours compete too."""
+        plan = self._plan
+        if not plan.tallies.shop.dates:
+            names = list(plan.orders)
+            plan.replace(dict.fromkeys(names, LEFT_OUT))
+            return dict.fromkeys(names, Answer("", _NO_DAYS))
+        self._reserve([self._lines[name].line for name in at_risk])
+        requests = self._as_requests([*at_risk, *recovery.culprits(plan, self._lines)])
+        movable = neighbours(plan, requests)
+        if is_broken:
+            requests, movable = self._as_requests([*(each.id for each in requests), *movable]), []
+        self._context.allow(self._context.settings.promise_work + len(requests) / 1000)
+        draft = draft_of(plan, requests, movable, self._work_for(requests))
         soonest = draft.soonest()
-        recovery.keep_what_fits(draft, old)
-        quoting.fill(draft, problem, soonest, self._context, work)
+        recovery.keep_what_fits(draft, plan.rows)
+        quoting.fill(draft, self._solver(draft, requests, [RECOVERY]), soonest)
         recovery.favour_seniors(draft)
-        return self._commit(draft, problem)
+        return self._commit(draft, requests, are_promised=True)
 
-    def _commit(self, draft: Draft, problem: QuoteProblem) -> Mapping[str, Answer]:
-        """Go over to a draft's plan, which the checker must pass."""
-        answers = quoting.answers(draft)
-        is_timed = self._plan.replace(draft.changes(self._plan.rows))
-        dates = {name: answer.date for name, answer in answers.items()}
-        if violations := self._plan.violations(problem, dates) or (
-            [] if is_timed else ["A day is too short."]
-        ):
+    def _as_requests(self, names: Iterable[str]) -> list[Order]:
+        """The lines and those that they ship with, seniors first."""
+        together = {self._lines[name].line.sales_order for name in names} - {""}
+        partners = (each.line.id for order in together for each in self._lines.of(order) if is_open(each))
+        requests = []
+        for promise in by_seniority(self._lines[name] for name in sorted({*names, *partners})):
+            request = self._to_make(promise.line)
+            request.requested_date, request.promised_date = request.promised_date, ""
+            request.ClearField("max_delay")
+            requests.append(request)
+        return requests
+
+    def _commit(
+        self, draft: Draft, requests: Sequence[Order], *, are_promised: bool = False
+    ) -> dict[str, Answer]:
+        """Go over to a draft's plan for some of its requests, which the audit must pass."""
+        plan, rows = self._plan, draft.changed_rows()
+        answers = quoting.answers(draft, {request.id for request in requests})
+        changes = {name: Planned(plan.orders[name], own) for name, own in rows.items() if name in plan.orders}
+        for request in requests:
+            changes[request.id] = LEFT_OUT
+            if date := answers[request.id].date:
+                order = copy.deepcopy(request)
+                order.promised_date = date
+                changes[request.id] = Planned(order, rows.get(request.id, []))
+            elif not are_promised:
+                finished_stock.set_reserved(self._book, request.id, 0)
+        plan.replace(changes)
+        if violations := plan.trouble().sentences():
             raise RuntimeError(f"Please report this defect: a plan breaks a rule. {violations[0]}")
-        self._desk = None
         return answers
-
-
-_ABOUT_SUPPLIES = ("set_purchase", "disrupt_supplier", "count_stock")
-_NO_DAYS = "The calendar has no working day."
-
-
-def _as_request(line: Order) -> Order:
-    request = copy.deepcopy(line)
-    request.requested_date, request.promised_date = line.promised_date, ""
-    request.ClearField("max_delay")
-    return request

@@ -1,6 +1,9 @@
 """Dates for a draft's requests: one by one if they are few, and by the solver where that may do better."""
 
-from collections.abc import Sequence
+import copy
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,43 +12,151 @@ from orderloom.order_acceptance.line.draft import Draft
 from orderloom.order_acceptance.quote.arrays import plan_of
 from orderloom.order_acceptance.quote.definition import KIND
 from orderloom.order_acceptance.quote.solve import FEW_REQUESTS
-from orderloom.plant.arrays import NEVER, Ints
-from orderloom.plant.calendar import add_days, date_of
-from orderloom.plant.reasons import NO_SINGLE_CAUSE, Commitments, why_late
+from orderloom.plant.arrays import END, NEVER, START, Book, Ints
+from orderloom.plant.book import add_fixed_load, current_plant, waive_lots
+from orderloom.plant.calendar import add_days, date_of, ordinal
+from orderloom.plant.reasons import NO_SINGLE_CAUSE, Commitments, ships_with, why_late
+from orderloom.plant.validation import MAX_ORDER_DAYS
 from orderloom.runtime.handling import Context
 from orderloom.solving.objective import is_better
 from orderloom.solving.verdict import judge
-from orderloom.v1.quote_pb2 import QuoteProblem
+from orderloom.v1.pipeline_pb2 import OrderBook
+from orderloom.v1.plant_pb2 import Order
+from orderloom.v1.quote_pb2 import QuoteMeasures, QuotePlan, QuoteProblem
+
+# Many requests are placed by their hours alone, and their days timed afterwards, in at most so many rounds.
+UNTIMED_ROUNDS = 6
+
+
+class Solver(NamedTuple):
+    """What it takes to give a draft to the solver of quotes."""
+
+    book: OrderBook
+    orders: Sequence[Order]
+    """Those of the draft."""
+    objective: Sequence[QuoteMeasures]
+    context: Context
+    work: float
+    is_book_large: bool
+
+    def problem(self, draft: Draft, book: Book) -> QuoteProblem:
+        """The draft's lines under the rules of `book`, beside the work that stays."""
+        problem = QuoteProblem(plant=current_plant(self.book), orders=self.orders, objective=self.objective)
+        plant, dates = problem.plant, [*draft.shop.dates, add_days(draft.shop.dates[-1], 1)]
+        for line, order in enumerate(problem.orders):
+            order.max_days = int(book.max_days[line])
+            order.requested_date = min(order.requested_date, plant.calendar.end_date)
+            if book.first[line] > draft.book.first[line]:
+                order.ready_date = dates[book.first[line]]
+            if book.lot_size[line] != draft.shop.lot_size[book.product[line]]:
+                waive_lots(plant, order, copy.deepcopy(plant.products[book.product[line]]))
+        fixed = draft.rest.load + draft.shop.capacity - np.maximum(draft.capacity, draft.load)
+        for day in np.flatnonzero(fixed.any(axis=0)).tolist():
+            add_fixed_load(problem, dates[day], dict(zip(draft.shop.stages, fixed[:, day], strict=True)))
+        return problem
+
+    def plan(self, draft: Draft, problem: QuoteProblem, placement: Ints) -> QuotePlan:
+        plan = plan_of(QuoteProblem(orders=problem.orders[: len(self.orders)]), draft.book, placement)
+        for fixed in problem.orders[len(self.orders) :]:
+            plan.production.add(order=fixed.id, date=fixed.promised_date, quantity=1)
+            plan.promises.add(
+                order=fixed.id, decision=plan.DECISION_ACCEPTED, promised_date=fixed.promised_date
+            )
+        return plan
+
+    def improve(self, draft: Draft, ready: Book) -> Ints | None:
+        if len(self.orders) * draft.shop.num_days > MAX_ORDER_DAYS // 4:
+            return None
+        problem = self.problem(draft, ready)
+        result = self.context.improve(KIND, problem, self.work, self.plan(draft, problem, draft.placement))
+        if result is None:
+            return None
+        return draft.book.placement_of(
+            [row for row in result.quote.production if row.order in draft.book.idx_of]
+        )
+
+    def cost(self, draft: Draft, placement: Ints) -> tuple[float, ...]:
+        problem = self.problem(draft, draft.book)
+        return KIND.objective(problem).values(judge(KIND, problem, self.plan(draft, problem, placement))[0])
 
 
 def requests_of(draft: Draft) -> list[Ints]:
     """The shipments that are not promised: the highest priority first, and then as they are listed."""
     book = draft.book
-    shipments = [book.lines_of(each) for each in np.unique(book.shipment[~book.is_promised]).tolist()]
-    return sorted(shipments, key=lambda lines: -book.priority[lines].max())
+    shipments = np.unique(book.shipment[~book.is_promised])
+    priority = book.per_shipment(np.maximum, book.priority)[shipments]
+    return [book.lines_of(each) for each in shipments[np.argsort(-priority, kind="stable")].tolist()]
 
 
-def fill(draft: Draft, problem: QuoteProblem, soonest: Ints, context: Context, work: float) -> None:
-    """Give the requests the best dates that are found, by the problem's objective."""
+def place_on_time(draft: Draft) -> set[str]:
+    """Place the requests that can be on time without moving anything. Returns the ids of the others."""
+    book, shipments = draft.book, requests_of(draft)
+    if draft.is_batch:  # The most are on time if the small ones go first.
+        size = book.per_shipment(
+            np.add, (book.work / np.maximum(draft.shop.capacity.max(axis=1), 1)).max(axis=1)
+        )
+        rank = list(zip(-book.per_shipment(np.maximum, book.priority), size, strict=True))
+        shipments.sort(key=lambda lines: rank[book.shipment[lines[0]]])
+    place_all(draft, shipments, book.due)
+    return {draft.book.ids[line] for line in np.flatnonzero(~draft.is_placed).tolist()}
+
+
+def place_all(draft: Draft, shipments: Sequence[Ints], latest: Ints) -> None:
+    """Place shipments in turn, each by the `latest` day of its lines or not at all. Nothing else moves."""
+    for _ in range(UNTIMED_ROUNDS):
+        if len(shipments) <= FEW_REQUESTS:
+            break
+        before, placed = draft.save(), []
+        for lines in shipments:
+            if draft.place_untimed(lines, latest[lines[0]]):
+                placed.append(lines)
+            else:
+                draft.remove(lines)
+        by_day = defaultdict(list)
+        for lines in placed:
+            rows = draft.placement[lines, : END + 1].tolist()
+            for day in {day for start, end in rows for day in range(start, end + 1)}:
+                by_day[day].append(lines)
+        while overruns := draft.overruns_since(before):
+            for day, seconds in overruns.items():
+                tried, there = draft.load[:, day].copy(), by_day.get(day, ())
+                clear_day(draft, day, there)
+                draft.lower_capacity(day, tried, seconds)
+        shipments = _left_out(draft, placed)
+    for lines in shipments:
+        before = draft.save()
+        if not draft.place(lines, 0, latest[lines[0]]):
+            draft.restore(before)
+
+
+def fill(draft: Draft, solver: Solver, soonest: Ints) -> None:
+    """Give the requests the best dates that are found, by the solver's objective."""
     book = draft.book
     requests = [
         lines for lines in requests_of(draft) if soonest[book.shipment[lines[0]]] <= book.last[lines].max()
     ]
+    # A plant's own objective may prefer no date to a late one.
+    good_enough = book.due if solver.objective else np.maximum(book.due, soonest[book.shipment])
     if len(waiting := _left_out(draft, requests)) <= FEW_REQUESTS:
         insert_all(draft, waiting, soonest)
-    # A plant's own objective may prefer no date to a late one.
-    good_enough = book.due if problem.objective else np.maximum(book.due, soonest[book.shipment])
-    if all(draft.finish_of(lines) <= good_enough[lines[0]] for lines in requests):
+    elif solver.is_book_large:
+        place_all(draft, waiting, book.last)
+    behind = [lines for lines in requests if draft.finish_of(lines) > good_enough[lines[0]]]
+    if solver.is_book_large and not solver.objective:  # There the solver is too slow to only shorten delays.
+        behind = [
+            lines
+            for lines in behind
+            if good_enough[lines[0]] == book.due[lines[0]] or not draft.is_placed[lines[0]]
+        ]
+    if not behind:
         return
 
     start = draft.save()
     ready = draft.ready_book([line for lines in _left_out(draft, requests) for line in lines], as_wanted=True)
-    staged, dates = QuoteProblem(), [*draft.shop.dates, add_days(draft.shop.dates[-1], 1)]
-    staged.CopyFrom(problem)
-    for line in np.flatnonzero(ready.first > book.first).tolist():
-        staged.orders[book.position[line]].ready_date = dates[ready.first[line]]
-    plan = context.solve(KIND, staged, work, plan_of(problem, book, draft.placement)).quote
-    draft.take(book.placement_of(plan.production))
+    if (placement := solver.improve(draft, ready)) is None:
+        place_all(draft, _left_out(draft, requests), book.last)
+        return
+    draft.take(placement)
 
     unsettled = _clear_overruns(draft, list(draft.overruns_since(start)), requests)
     if is_trimmed := bool(unsettled) or unsettled is None:
@@ -57,9 +168,7 @@ def fill(draft: Draft, problem: QuoteProblem, soonest: Ints, context: Context, w
     _try_sooner(
         draft, [lines for lines in requests if (ready.first[lines] > book.first[lines]).any()], soonest
     )
-    if is_trimmed and is_better(
-        _cost(draft, problem, start.placement), _cost(draft, problem, draft.placement)
-    ):
+    if is_trimmed and is_better(solver.cost(draft, start.placement), solver.cost(draft, draft.placement)):
         draft.restore(start)
 
 
@@ -70,28 +179,44 @@ def insert_all(draft: Draft, shipments: Sequence[Ints], soonest: Ints) -> None:
 
 def clear_day(draft: Draft, day: int, shipments: Sequence[Ints]) -> list[Ints]:
     """Take shipments off a day, from the last listed on, until it can be timed. Returns those taken."""
-    taken, there = [], draft.work_on(day)
-    for lines in reversed(shipments):
-        if any(draft.book.ids[line] in there for line in lines):
-            if not draft.overrun(day):
-                break
-            draft.remove(lines)
-            taken.append(lines)
-    return taken[::-1]
+    is_there = (draft.placement[:, START] <= day) & (day <= draft.placement[:, END])
+    on_the_day = set(draft.book.shipment[is_there].tolist())
+    there = [lines for lines in shipments if draft.book.shipment[lines[0]] in on_the_day]
+    num_kept = len(there)
+    while num_kept and draft.overrun(day):
+        # Each timing is dear, so the steps grow with the number taken.
+        step = min(num_kept, 1 + (len(there) - num_kept) // 2)
+        num_kept -= step
+        draft.remove(np.concatenate(there[num_kept : num_kept + step]))
+    return there[num_kept:]
 
 
-def answers(draft: Draft) -> dict[str, Answer]:
-    """The date of each request, and why it is not the one wanted."""
-    book, found = draft.book, {}
-    leaves, taken = book.shipping_ordinals(draft.placement), None
+def answers(draft: Draft, ids: Collection[str]) -> dict[str, Answer]:
+    """The date of some requests, and why it is not the one wanted."""
+    book, found, today = draft.book, {}, ordinal(draft.stores.market.today)
+    leaves, wanted, taken = (
+        book.shipping_ordinals(draft.placement).tolist(),
+        book.wanted_ordinal.tolist(),
+        None,
+    )
     for lines in requests_of(draft):
-        day, reason = int(leaves[lines[0]]), ""
-        if day > book.wanted_ordinal[lines].min():
-            taken = taken or Commitments.of(book, draft.placement)
-            reason = _why_late(draft, lines, day, taken)
-        for line in lines.tolist():
-            date = date_of(day) if day < NEVER else ""
-            found[book.ids[line]] = Answer(date, reason if day > book.wanted_ordinal[line] else "")
+        own, day, reason = lines.tolist(), leaves[lines[0]], ""
+        if book.ids[own[0]] not in ids:
+            continue
+        if day < today:
+            day, reason = today, "It comes from stock, but its date has passed."
+        elif any(day > wanted[line] for line in own):
+            is_on_time = day == book.due_ordinal[own[0]]
+            taken = taken or (None if is_on_time else draft.commitments())
+            reason = (
+                ships_with(book, lines)
+                if taken is None or is_on_time
+                else _why_late(draft, lines, day, taken)
+            )
+        for line in own:
+            found[book.ids[line]] = Answer(
+                date_of(day) if day < NEVER else "", reason if day > wanted[line] else ""
+            )
     return found
 
 
@@ -119,10 +244,6 @@ def _try_sooner(draft: Draft, shipments: Sequence[Ints], soonest: Ints) -> None:
                 draft.restore(before)
 
 
-def _cost(draft: Draft, problem: QuoteProblem, placement: Ints) -> tuple[float, ...]:
-    return KIND.objective(problem).values(judge(KIND, problem, plan_of(problem, draft.book, placement))[0])
-
-
 def _why_late(draft: Draft, lines: Ints, leaves: int, taken: Commitments) -> str:
     book, due = draft.book, int(draft.book.due[lines[0]])
     if leaves > book.due_ordinal[lines[0]] and (cause := _lack_of_material(draft, lines)):
@@ -138,11 +259,13 @@ def _why_late(draft: Draft, lines: Ints, leaves: int, taken: Commitments) -> str
 def _lack_of_material(draft: Draft, lines: Ints) -> str:
     """Materials are the cause if a line cannot have them by its due day."""
     book, stores = draft.book, draft.stores
+    if not stores.materials:
+        return ""
     use = draft.use - draft.use_by(lines)
     for line in lines.tolist():
-        needed, bill, units = max(0, book.due[line]), draft.bills[line], int(book.remaining[line])
+        needed, bill, units = max(0, book.due[line]), book.product[line], draft.units[line]
         if draft.material_day(line, use) > max(needed, book.first[line]):
             cause = stores.why_short(use, bill, units, draft.shop.dates[needed])
             return f"{book.ids[line] if len(lines) > 1 else 'It'} {cause}"
-        stores.add(use, bill, units, draft.calendar_days[needed])
+        draft.claim(use, line, needed)
     return ""

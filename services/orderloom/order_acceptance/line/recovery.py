@@ -1,30 +1,63 @@
 """After a disturbance: keep what still fits, and let the right promises give way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from orderloom.order_acceptance.line.draft import Draft
+from orderloom.order_acceptance.line.drafting import MOST_NEIGHBOURS
+from orderloom.order_acceptance.line.plan import LinePlan
 from orderloom.order_acceptance.line.quoting import clear_day, requests_of
 from orderloom.plant.arrays import END, START, Ints
-from orderloom.v1.plant_pb2 import Production
+from orderloom.plant.book import by_seniority
+from orderloom.plant.checker import Portions
+from orderloom.plant.units import units_by_product
+from orderloom.v1.pipeline_pb2 import Promise
 
 TRIALS_PER_SHIPMENT = 8
 MOST_TRIALS = 400
 
 
-def keep_what_fits(draft: Draft, old: Mapping[str, Sequence[Production]]) -> None:
+def culprits(plan: LinePlan, lines: Mapping[str, Promise]) -> list[str]:
+    """Lines without which the plan holds: juniors before seniors, and started work last.
+
+    The audit no longer counts them, so each must be given its rows again.
+    """
+    found: dict[str, None] = {}
+    while (trouble := plan.trouble()).sentences():
+        suspects = {name for date in trouble.dates for name in plan.work[date]}
+        for material in plan.book.setup.materials:
+            if last_date := trouble.materials.get(material.id):
+                bill = units_by_product(material)
+                suspects.update(
+                    name
+                    for name, rows in plan.rows.items()
+                    if rows[0][0] <= last_date and bill.get(plan.product_of[name])
+                )
+        suspects -= found.keys()
+        started = {name for name in plan.started() if not lines[name].line.sales_order}
+        in_turn = by_seniority(lines[name] for name in sorted(suspects - started or suspects))
+        names = [*trouble.lines, *(each.line.id for each in in_turn[-max(MOST_NEIGHBOURS, len(found)) :])]
+        if not names:
+            raise RuntimeError(f"Please report this defect: no line is to blame. {trouble.sentences()[0]}")
+        for name in names:
+            found[name] = None
+            plan.audit.count(name, None, [])
+    return list(found)
+
+
+def keep_what_fits(draft: Draft, old: Mapping[str, Portions]) -> None:
     """Put requests back where they were. Those on time go first, then the important and the small."""
     book, start = draft.book, draft.save()
 
     def claim(lines: Ints) -> tuple[bool, int, int]:
-        dates = [row.date for line in lines for row in old.get(book.ids[line], ())]
+        dates = [date for line in lines for date, _ in old.get(book.ids[line], ())]
         is_late = draft.shop.day_of.get(max(dates, default=""), 0) > book.due[lines[0]]
         return is_late, -book.priority[lines].max(), book.remaining[lines].sum()
 
     shipments = sorted(requests_of(draft), key=claim)
     for lines in shipments:
-        if not all(_put_back(draft, line, old.get(book.ids[line], ())) for line in lines.tolist()):
+        if not all(_put_back(draft, line, old.get(book.ids[line], [])) for line in lines.tolist()):
             draft.remove(lines)
     while overruns := draft.overruns_since(start):
         for day in overruns:
@@ -74,12 +107,12 @@ def _exchange(draft: Draft, senior: Ints, junior: Ints) -> bool:
     return False
 
 
-def _put_back(draft: Draft, line: int, rows: Sequence[Production]) -> bool:
-    book, portions = draft.book, [row.quantity for row in rows]
-    days = [draft.shop.day_of.get(row.date, -1) for row in rows]
-    if sum(portions) != book.remaining[line] or days != list(range(days[0], days[0] + len(days))):
+def _put_back(draft: Draft, line: int, rows: Portions) -> bool:
+    book, portions = draft.book, [units for _, units in rows]
+    days = [draft.shop.day_of.get(date, -1) for date, _ in rows]
+    if not rows or sum(portions) != book.remaining[line] or days != list(range(days[0], days[0] + len(days))):
         return False
-    if len(days) > 1 and min(portions) < draft.shop.lot_size[book.product[line]]:
+    if len(days) > 1 and min(portions) < book.lot_size[line]:
         return False
     if days[0] < max(book.first[line], draft.material_day(line)) or len(days) > book.max_days[line]:
         return False

@@ -1,18 +1,23 @@
 """Ranges, references and sense of a line's events, judged against the book that they change."""
 
+import math
 import re
 from collections.abc import Mapping
 
 from orderloom.factory.times import is_time
 from orderloom.plant.book import is_open
 from orderloom.plant.calendar import add_days
+from orderloom.plant.units import completed_units, ordered_units
 from orderloom.plant.validation import (
     LAST_YEAR,
     MAX_CALENDAR_DAYS,
+    MAX_WHOLE_FIELD,
     SECONDS_PER_DAY,
     validate_book,
     validate_capacity_change,
+    validate_decimal,
     validate_id,
+    validate_product,
 )
 from orderloom.solving.objective import validate_levels
 from orderloom.solving.validation import Scope
@@ -31,8 +36,7 @@ def validate_event(scope: Scope, book: OrderBook, lines: Mapping[str, Promise]) 
             _validate_setup(scope.child(change), book)
         case "set_product":
             validate_id(scope.child(change), "id")
-            scope.child(change).reference("seconds_per_unit", stages, "stage")
-            scope.child(change).non_negative("seconds_per_unit", "lot_size")
+            validate_product(scope.child(change), stages)
         case "report_production":
             _validate_report(scope.child(change), lines)
         case "close_day":
@@ -46,6 +50,12 @@ def validate_event(scope: Scope, book: OrderBook, lines: Mapping[str, Promise]) 
                 scope.require(time[:10] <= add_days(end, 1), change, f"lies after the calendar's end, {end}")
         case "change_capacity":
             validate_capacity_change(scope.child(change), stages)
+        case "receive_purchase":
+            receipt = scope.child(change)
+            receipt.between("quantity", 0, MAX_WHOLE_FIELD // 2)
+            receipt.reference(
+                "purchase", {each.id for each in book.purchases if not each.is_received}, "open purchase"
+            )
         case "set_purchase" | "disrupt_supplier" | "count_stock":
             _validate_supply_event(scope.child(change), book)
         case _:
@@ -55,15 +65,15 @@ def validate_event(scope: Scope, book: OrderBook, lines: Mapping[str, Promise]) 
 def _validate_report(scope: Scope, lines: Mapping[str, Promise]) -> None:
     report = scope.message
     scope.non_negative("completed_quantity")
+    validate_decimal(scope, "completed_quantity", MAX_WHOLE_FIELD, math.floor)
     if scope.reference("order", lines, "line"):
         promise = lines[report.order]
-        if report.completed_quantity <= promise.line.completed_quantity:
-            return
-        if scope.require(is_open(promise), "order", f"{report.order} is not open; place it again first"):
-            is_ordered = report.completed_quantity <= promise.line.quantity
-            scope.require(
-                is_ordered, "completed_quantity", f"exceeds the {promise.line.quantity} units ordered"
+        change = completed_units(report) - completed_units(promise.line)
+        if change > 0 or (change < 0 and report.is_correction):
+            is_live = is_open(promise) or (
+                promise.state == Promise.STATE_COMPLETED and promise.line.promised_date
             )
+            scope.require(is_live, "order", f"{report.order} is not open; place it again first")
 
 
 def _validate_setup(scope: Scope, book: OrderBook) -> None:
@@ -95,7 +105,12 @@ def _validate_setup(scope: Scope, book: OrderBook) -> None:
     for _, material in scope.each("materials"):
         material.non_negative("units_per_product", "stock", "min_quantity", "safety_lead_days")
         material.non_negative("cost_per_delivery", "holding_cost", "shortage_cost")
-        material.reference("units_per_product", products, "product")
+        material.between("decimal_units_per_product", 0, MAX_WHOLE_FIELD)
+        validate_decimal(material, "stock", MAX_WHOLE_FIELD, math.floor)
+        for name in ("units_per_product", "decimal_units_per_product"):
+            material.reference(name, products, "product")
+    scope.reference("finished_stock", products, "product")
+    scope.non_negative("finished_stock")
     for _, supplier in scope.each("suppliers"):
         supplier.reference("unit_prices", materials, "material")
         supplier.non_negative("unit_prices", "capacity", "ordering_cost")
@@ -108,9 +123,12 @@ def _validate_supply_event(scope: Scope, book: OrderBook) -> None:
     """A purchase, a disruption or a stock count, which share their fields' names."""
     fields = scope.message.DESCRIPTOR.fields_by_name
     if "material" in fields:
-        scope.reference("material", {material.id for material in book.setup.materials}, "material")
+        things = [*book.setup.materials, *(() if "id" in fields else book.setup.plant.products)]
+        scope.reference(
+            "material", {each.id for each in things}, "material" if "id" in fields else "material or product"
+        )
         scope.non_negative("quantity")
-        scope.require(not scope.message.decimal_quantity, "decimal_quantity", "goes only with a factory")
+        validate_decimal(scope, "quantity", MAX_WHOLE_FIELD, math.ceil)
     if "supplier" in fields:
         scope.reference("supplier", {supplier.id for supplier in book.setup.suppliers}, "supplier")
     if "last_date" in fields:
@@ -122,6 +140,12 @@ def _validate_supply_event(scope: Scope, book: OrderBook) -> None:
         validate_id(scope, "id")
         scope.date("date")
         scope.message.ClearField("order_by_date")  # An ERP may send a suggested purchase back as it is.
-        for known in book.purchases:
-            if known.id == scope.message.id and known.is_received and known != scope.message:
+        scope.between("received_quantity", 0, MAX_WHOLE_FIELD)
+        new = scope.message
+        for known in (each for each in book.purchases if each.id == new.id):
+            is_closed = new.is_received or new.received_quantity >= ordered_units(new)
+            is_same = is_closed and max(ordered_units(new), new.received_quantity) <= ordered_units(known)
+            if known.is_received and not is_same:
                 scope.fail("id", "was received and cannot change; correct the stock with count_stock")
+            if (known.is_received or known.received_quantity) and known.material != new.material:
+                scope.fail("material", f"cannot change, as some {known.material} has arrived")

@@ -45,7 +45,7 @@ def exact_model(task: Task, run: Run, budget: Budget, start: Ints | None) -> Sci
 
 
 def _max_spans(book: Book) -> Ints:
-    return np.clip(book.remaining // book.shop.lot_size[book.product], 1, book.max_days)
+    return np.clip(book.remaining // book.lot_size, 1, book.max_days)
 
 
 class _Formulation:

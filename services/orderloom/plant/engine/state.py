@@ -36,7 +36,7 @@ class Rules(NamedTuple):
     def of(cls, book: Book) -> "Rules":
         return cls(
             remaining=book.remaining,
-            lot_size=book.shop.lot_size[book.product],
+            lot_size=book.lot_size,
             max_days=book.max_days,
             first=book.first,
             last=book.last,
