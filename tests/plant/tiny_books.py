@@ -99,14 +99,19 @@ def random_book(random, measures):
 def every_production(problem, extra_days=0):
     """Every way to make each order on adjacent days, or not at all. The checker decides what is allowed."""
     dates = working_dates(problem.plant.calendar, extra_days)
-    ways = [list(_ways(each, dates)) for each in problem.orders]
+    ways = [list(_ways(each, dates, problem.plant)) for each in problem.orders]
     return (list(itertools.chain(*combination)) for combination in itertools.product(*ways))
 
 
-def _ways(each, dates):
+def _ways(each, dates, plant):
     yield []
     left = each.quantity - each.completed_quantity
-    for span in range(1, min(left, max(1, each.max_days)) + 1):
+    route = next(product.seconds_per_unit for product in plant.products if product.id == each.product)
+    fits_a_day = all(
+        left * route[stage.id] <= stage.num_machines * stage.usable_seconds * max(1, stage.units_at_once)
+        for stage in plant.stages
+    )
+    for span in range(1, min(left, each.max_days or (1 if fits_a_day else len(dates))) + 1):
         for cuts in itertools.combinations(range(1, left), span - 1):
             portions = [end - start for start, end in itertools.pairwise((0, *cuts, left))]
             for first in range(len(dates) - span + 1):

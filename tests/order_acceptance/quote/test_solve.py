@@ -112,7 +112,7 @@ def test_revenue_prefers_the_dearer_order_and_a_service_floor_overrules_it():
 
 
 def test_a_rejection_costs_the_price_and_the_penalty():
-    plan = quote([order("A", 11, 1)], revenues=[{"unit_price": 2, "rejection_penalty": 1}])
+    plan = quote([order("A", 11, 1, max_days=1)], revenues=[{"unit_price": 2, "rejection_penalty": 1}])
     assert plan.measures.lost_revenue == 33
 
 

@@ -260,7 +260,7 @@ class Draft:
         room, timed = np.zeros(self.shop.num_days, np.int64), set()
         for end in ends_with_room(
             book.seconds_per_unit[line],
-            capacity,
+            self.capacity,
             self.load,
             units,
             span,
