@@ -323,7 +323,9 @@ class Order(_message.Message):
     promised_date: _builtins.str
     """A deadline that every plan must keep. Default: none, which makes the order a request."""
     max_days: _builtins.int
-    """The most adjacent working days over which it may be split. Default: 1."""
+    """The most adjacent working days over which it may be split. Default: 1 if a usual day can make it, and
+    else twice the fewest days that can.
+    """
     priority: _builtins.int
     """How many times it counts in the measures that say so. Default: 1."""
     sales_order: _builtins.str

@@ -19,7 +19,9 @@ def plan(orders, **more):
 
 
 def test_late_orders_are_listed_with_reasons():
-    late = plan([order("A", 9, 1, priority=2), order("B", 9, 1, max_delay=1), order("C", 11, 3, max_days=1)]).late_orders
+    late = plan(
+        [order("A", 9, 1, priority=2), order("B", 9, 1, max_delay=1), order("C", 11, 3, max_days=1)]
+    ).late_orders
     assert [(each.order, each.date) for each in late] == [("B", day(2)), ("C", "")]
     assert f"press is 8 s short on {day(1)}" in late[0].reason
 

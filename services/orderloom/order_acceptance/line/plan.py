@@ -90,7 +90,8 @@ class LinePlan:
 
     def doubt_everything(self) -> None:
         self._audit = None
-        self.follow_conditions(has_new_machines=True)
+        if self.book.HasField("setup"):
+            self.follow_conditions(has_new_machines=True)
 
     def trouble(self) -> Trouble:
         """What the changes since the plan last held have broken."""

@@ -49,7 +49,7 @@ class LinePlanner:
             self._tables = PlanTables(book, self._plan)
             if book.HasField("setup"):
                 self._plan.compile()
-        self._is_in_doubt = book.HasField("setup") and not book.is_fully_checked
+        self._is_in_doubt = False
         self._has_new_conditions = False
         self._first_freed: str | None = None
         """The first date on which a line gave up room since the last repair."""
@@ -116,6 +116,7 @@ class LinePlanner:
         return max(known, delivered or 0, made or 0)
 
     def doubt(self) -> None:
+        self._plan.doubt_everything()
         self._is_in_doubt = True
 
     def validate(self, scope: Scope) -> None:
@@ -147,8 +148,8 @@ class LinePlanner:
         if not book.HasField("setup"):
             return {}
         if not book.is_fully_checked:
-            plan.doubt_everything()
-        is_broken = (self._is_in_doubt or not book.is_fully_checked) and bool(plan.trouble().sentences())
+            self.doubt()
+        is_broken = self._is_in_doubt and bool(plan.trouble().sentences())
         book.is_fully_checked = True
         at_risk = self._worth_rescuing() if has_new_room or is_broken else []
         self._is_in_doubt, self._has_new_conditions, self._first_freed = False, False, None

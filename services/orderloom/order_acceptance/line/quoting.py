@@ -250,6 +250,7 @@ def _why_late(draft: Draft, lines: Ints, leaves: int, taken: Commitments) -> str
         return cause
     reason = why_late(book, lines, leaves, taken, draft.placement)
     untimed = [draft.untimed[line] for line in lines.tolist() if line in draft.untimed]
+    untimed += np.flatnonzero((draft.capacity < draft.shop.capacity)[:, : due + 1].any(axis=0)).tolist()
     if reason.startswith(NO_SINGLE_CAUSE) and untimed:
         date = draft.shop.dates[min(untimed, key=lambda day: abs(day - due))]
         return f"The stages have the hours on {date}, but its lots cannot be timed within that day."

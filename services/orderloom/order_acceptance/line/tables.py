@@ -12,6 +12,7 @@ from orderloom.v1.pipeline_pb2 import MaterialDate, OrderBook
 from orderloom.v1.plant_pb2 import Production
 
 PRODUCTION, MATERIAL_DATES, TIMINGS = "production", "material_dates", "timings"
+_STRAY = "rows of a line that has no place in the plan"
 
 
 class PlanTables:
@@ -20,12 +21,14 @@ class PlanTables:
     def __init__(self, book: OrderBook, plan: LinePlan) -> None:
         self._book, self._plan = book, plan
         self._values: dict[str, dict[str, Any]] = {
-            PRODUCTION: {name: plan.rows.get(name) for name in (row.order for row in book.production)},
+            PRODUCTION: {row.order: plan.rows.get(row.order, _STRAY) for row in book.production},
             MATERIAL_DATES: {row.order: (row.date, row.material) for row in book.material_dates},
             TIMINGS: {day.date: day.SerializeToString() for day in book.timings},
         }
         self._unnoted: dict[str, dict[str, None]] = {path: {} for path in self._values}
         self._is_saved = True
+        for name in self._values[PRODUCTION].keys() - plan.rows.keys():
+            self._set(PRODUCTION, name, None)
         self._ready = np.zeros((0, 0), np.int64)
         """By material and day: from when there is enough for all lines that start by then."""
         self._ready_is_for: object = None
@@ -44,7 +47,7 @@ class PlanTables:
         if not self._is_saved:
             del self._book.production[:], self._book.material_dates[:]
             for name, rows in self._values[PRODUCTION].items():
-                for date, units in rows or ():
+                for date, units in rows:
                     self._book.production.add(order=name, date=date, quantity=units)
             for name, (date, material) in self._values[MATERIAL_DATES].items():
                 self._book.material_dates.add(order=name, date=date, material=material)
