@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from orderloom.factory.times import seconds_of_day
+from orderloom.order_acceptance.line.erp_state import set_bill, set_erp_state
 from orderloom.plant.book import days_between, keep, set_disruption
 from orderloom.plant.calendar import add_days
 from orderloom.plant.units import (
@@ -143,4 +144,6 @@ CONDITIONS: dict[str, Callable[[OrderBook, Any], None]] = {
     "disrupt_supplier": set_disruption,
     "receive_purchase": receive_purchase,
     "count_stock": count_stock,
+    "set_erp_state": set_erp_state,
+    "set_bill": set_bill,
 }

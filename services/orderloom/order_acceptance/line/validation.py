@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 
 from orderloom.factory.times import is_time
+from orderloom.order_acceptance.erp_state import validate_erp_event
 from orderloom.plant.book import is_open
 from orderloom.plant.calendar import add_days
 from orderloom.plant.units import completed_units, ordered_units
@@ -50,6 +51,8 @@ def validate_event(scope: Scope, book: OrderBook, lines: Mapping[str, Promise]) 
                 scope.require(time[:10] <= add_days(end, 1), change, f"lies after the calendar's end, {end}")
         case "change_capacity":
             validate_capacity_change(scope.child(change), stages)
+        case "set_erp_state" | "set_bill":
+            validate_erp_event(scope)
         case "receive_purchase":
             receipt = scope.child(change)
             receipt.between("quantity", 0, MAX_WHOLE_FIELD // 2)
