@@ -1,11 +1,13 @@
 """Each later service makes a factory's plan measurably better, and order acceptance adopts the result."""
 
 import copy
+from itertools import product
 
 import pytest
 
 from orderloom.console.changes import document_of
 from orderloom.factory.examples import factory_with_orders
+from orderloom.live import near_work
 from orderloom.live.factory_book import add_seconds, now_of
 from orderloom.order_acceptance.factory import adoption
 from orderloom.runtime.handling import Context
@@ -151,8 +153,8 @@ def stools_and_shelves():
             changeovers=[{"resource": "bench", "seconds": 600}],
         )
     )
-    for number, product in enumerate(("stool", "shelf", "stool", "shelf")):
-        plant.send(place_order=order(f"SO-{number}", 6, 1 + 3 * (number // 2), product=product))
+    for number, item in enumerate(("stool", "shelf", "stool", "shelf")):
+        plant.send(place_order=order(f"SO-{number}", 6, 1 + 3 * (number // 2), product=item))
     plant.settle()
     return plant
 
@@ -173,7 +175,7 @@ def solved(monkeypatch):
 def test_only_what_a_change_touches_is_solved_again(solved):
     plant = stools_and_shelves()
     lists, purchases = plant.schedule.dispatch_lists, plant.supplies.purchases
-    plant.send(place_order=order("later", 6, 15, product="rack"))
+    plant.send(place_order=order("later", 6, 9, product="rack"))
     solved.clear()
     plant.settle()
     assert plant.schedule.dispatch_lists == lists
@@ -333,3 +335,21 @@ def test_a_repair_keeps_all_work_that_can_stay(seed):
     assert not any(each.is_at_risk for each in plant.book.promises)
     assert all(row in plant.book.factory_plan.operations for row in plan.operations)
     assert "nobody" not in {row.supplier for row in plant.book.factory_plan.purchases}
+
+
+def test_only_the_first_days_of_a_large_plan_are_solved(solved, monkeypatch):
+    monkeypatch.setattr(near_work, "MOST_OPERATIONS", 1)
+    steps = [
+        {"item": "stool", "id": "join", "needs": ["bench"], "setup_seconds": 7200, "seconds_per_unit": 60}
+    ]
+    plant = Services(joinery(steps=steps))
+    for number, due in enumerate((0, 0, 9, 9)):
+        plant.send(place_order=order(f"SO-{number}", 4, due))
+    for row, (date, hour) in zip(plant.book.factory_plan.operations, product((0, 9), (8, 12)), strict=True):
+        row.start, row.end = at(date, hour), add_seconds(at(date, hour), 7440)
+    solved.clear()
+    plant.settle()
+    assert {len(problem.previous_operations) for name, problem in solved if name == "factory_plan"} == {2}
+    first, *later = sorted(plant.book.factory_plan.operations, key=lambda row: row.start)
+    assert [row.quantity for row in (first, *later)] == [8, 4, 4]
+    assert_promises_are_backed(plant.book)

@@ -1,6 +1,7 @@
 """Which of a factory's work orders are worth another look, after what has changed since the last plan."""
 
 import copy
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -8,6 +9,7 @@ from orderloom.factory.plans import LinkedPlan
 from orderloom.factory.stock import movements, rounding_of
 from orderloom.factory.times import DAY
 from orderloom.live.factory_book import linked_plan, now_of
+from orderloom.live.near_work import end_of_near_work
 from orderloom.plant.book import keep
 from orderloom.runtime.handling import Context
 from orderloom.v1.events_pb2 import PlantSetup
@@ -35,19 +37,29 @@ def work_orders_to_revise(
         changed = _changed_work_orders(book, plan, previous)
         before = linked_plan(previous.book, previous.factory_plan, context)
         items = _with_other_final_stock(plan, before)
+        changed |= before.work_orders.keys() - _near(before)
+    near_work = _near(plan)
+    changed &= near_work
     if not (items or changed):
         return None
     items = _with_components(items, plan)
-    near = _with_components({plan.work_orders[name].item for name in changed}, plan)
+    related = _with_components({plan.work_orders[name].item for name in changed}, plan)
     days = {plan.work_orders[name].output_time // DAY for name in changed}
     days = {day + shift for day in days for shift in range(-NEAR_DAYS, NEAR_DAYS + 1)}
     touched = [
         each
         for each in plan.work_orders.values()
-        if each.item in items or (each.item in near and each.output_time // DAY in days)
+        if each.id in near_work
+        if each.item in items or (each.item in related and each.output_time // DAY in days)
     ]
     touched.sort(key=lambda each: (each.id not in changed, each.output_time))
     return {each.id for each in touched[:MOST_WORK_ORDERS]}
+
+
+def _near(plan: LinkedPlan) -> set[str]:
+    """The later work orders of a large plan have their turn when their days come nearer."""
+    end = end_of_near_work(plan) or math.inf
+    return {each.work_order.id for each in plan.operations if each.start < end}
 
 
 def _with_components(items: set[str], plan: LinkedPlan) -> set[str]:

@@ -5,6 +5,7 @@ from orderloom.factory.measures import measure
 from orderloom.factory.stock import movements
 from orderloom.live.factory_book import linked_plan, window_end
 from orderloom.live.factory_solving import PLAN_OBJECTIVE, solve
+from orderloom.live.near_work import end_of_near_work
 from orderloom.live.proposals import Improvement
 from orderloom.runtime.handling import Context
 from orderloom.v1.pipeline_pb2 import ProductionPlan
@@ -25,11 +26,12 @@ def improve(plan: ProductionPlan, previous: ProductionPlan, context: Context) ->
 
     if (free := work_orders_to_revise(book, in_force, previous, context)) is None:
         return
-    improvement = Improvement(in_force)
-    improvement.pin(row for row in in_force.message.operations if row.work_order not in free)
+    improvement = Improvement(in_force, end_of_near_work(in_force))
+    improvement.pin(row for row in improvement.start.operations if row.work_order not in free)
     improvement.problem.objective.extend(book.setup.factory_objective or PLAN_OBJECTIVE)
     if result := solve(improvement.problem, book, context, context.settings.plan_work, improvement.start):
         plan.summary.CopyFrom(result.summary)
         if proposal := improvement.proposal(result.factory_plan):
             improvement.add_purchases(proposal, result.factory_plan)
-            plan.proposal.CopyFrom(proposal)
+            if improvement.measures_with(proposal):
+                plan.proposal.CopyFrom(proposal)

@@ -2,7 +2,7 @@
 
 import copy
 import datetime
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 from orderloom.factory.plans import LinkedPlan
 from orderloom.plant.book import days_between, deadline, is_open, keep
@@ -113,14 +113,6 @@ def linked_plan(book: OrderBook, plan: FactoryPlan, context: Context) -> LinkedP
     context.allow(WORK_PER_OPERATION * len(plan.operations))
     problem = problem_of(book, plan)
     return LinkedPlan(problem, with_promises(plan, problem))
-
-
-def with_operations(plan: FactoryPlan, rows: Iterable[FactoryPlan.Operation]) -> FactoryPlan:
-    """A copy in which some steps have other units or times."""
-    changed, found = {(row.work_order, row.step): row for row in rows}, copy.deepcopy(plan)
-    for row in found.operations:
-        row.CopyFrom(changed.get((row.work_order, row.step), row))
-    return found
 
 
 def window_end(plan: FactoryPlan, num_days: int) -> str:

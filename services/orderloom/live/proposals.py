@@ -10,7 +10,10 @@ from collections.abc import Iterable
 from orderloom.factory.plans import LinkedPlan
 from orderloom.factory.times import DAY
 from orderloom.live.factory_book import now_of, with_promises
-from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
+from orderloom.live.factory_solving import KIND
+from orderloom.live.near_work import cut_off
+from orderloom.solving.verdict import judge
+from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanMeasures, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import Proposal
 
 
@@ -21,11 +24,16 @@ class Improvement:
     due. And today's purchases may have been placed already.
     """
 
-    def __init__(self, in_force: LinkedPlan) -> None:
+    def __init__(self, in_force: LinkedPlan, end: int | None = None) -> None:
+        """With an end, only the work orders that start before that midnight are part of it."""
         self._in_force = in_force
         self._not_before = in_force.horizon.time(_latest_true_time(in_force))
         self.problem: FactoryPlanProblem = copy.deepcopy(in_force.problem)
-        self.start = with_promises(in_force.message, self.problem)
+        near = cut_off(self.problem, in_force, end) if end else in_force.message
+        self._later = [
+            row for row in in_force.purchases if end and in_force.horizon.day(row.date) * DAY >= end
+        ]
+        self.start = with_promises(near, self.problem)
         """The plan in force, as a plan for the problem."""
         self.due_today: list[FactoryPlan.Purchase] = []
         self._close_idle_units()
@@ -38,8 +46,7 @@ class Improvement:
     def proposal(self, found: FactoryPlan) -> Proposal | None:
         """How a plan's work differs from that in force. None if it does not, or if some starts too soon."""
         old, new = (
-            {(row.work_order, row.step): row for row in plan.operations}
-            for plan in (self._in_force.message, found)
+            {(row.work_order, row.step): row for row in plan.operations} for plan in (self.start, found)
         )
         proposal = Proposal(
             now=now_of(self.problem.factory),
@@ -56,7 +63,29 @@ class Improvement:
         for item in {row.item for row in (*proposal.replaced_operations, *proposal.operations)}:
             items.update([item], *(routing.takes for routing in bills.routings[item]))
         proposal.bought_items.extend(sorted(item for item in items if bills.offers[item]))
-        proposal.purchases.extend(row for row in (*self.due_today, *found.purchases) if row.item in items)
+        proposal.purchases.extend(
+            row for row in (*self.due_today, *found.purchases, *self._later) if row.item in items
+        )
+
+    def measures_with(self, proposal: Proposal) -> FactoryPlanMeasures | None:
+        """Of the whole plan in force with a proposal in it. None if that breaks a rule."""
+        given, replaced = (
+            self._in_force.message,
+            {(row.work_order, row.step) for row in proposal.replaced_operations},
+        )
+        rows = [row for row in given.operations if (row.work_order, row.step) not in replaced]
+        rows += proposal.operations
+        changed, bought = {name for name, _ in replaced}, set(proposal.bought_items)
+        work_orders = {each.id: each for each in given.work_orders if each.id not in changed}
+        work_orders |= {
+            row.work_order: work_order_of(row) for row in rows if row.work_order not in work_orders
+        }
+        purchases = [*(row for row in given.purchases if row.item not in bought), *proposal.purchases]
+        plan = FactoryPlan(
+            promises=given.promises, work_orders=work_orders.values(), operations=rows, purchases=purchases
+        )
+        measures, findings = judge(KIND, self._in_force.problem, plan)
+        return None if findings.violations else measures
 
     def _close_idle_units(self) -> None:
         plan, now = self._in_force, now_of(self.problem.factory)
@@ -72,14 +101,19 @@ class Improvement:
         least = {item: min(offer.lead_days for offer in own) for item, own in offers.items() if own}
         for offer in factory.offers:
             offer.lead_days = max(offer.lead_days, least[offer.item] + 1)
+        purchases = list(self.start.purchases)
         self.start.ClearField("purchases")
-        for row in self._in_force.purchases:
+        for row in purchases:
             is_due = horizon.day(row.date) <= horizon.today + least[row.item]
             (self.due_today if is_due else self.start.purchases).append(row)
         for row in self.due_today:
             factory.receipts.add(item=row.item, quantity=row.quantity, date=row.date)
         for number, receipt in enumerate(factory.receipts):
             receipt.id = f"receipt-{number}"
+
+
+def work_order_of(row: FactoryPlan.Operation) -> FactoryPlan.WorkOrder:
+    return FactoryPlan.WorkOrder(id=row.work_order, item=row.item, quantity=row.quantity, routing=row.routing)
 
 
 def _latest_true_time(plan: LinkedPlan) -> int:

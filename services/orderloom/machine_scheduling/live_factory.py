@@ -4,12 +4,12 @@ from collections import defaultdict
 
 from orderloom.factory.plans import LinkedPlan
 from orderloom.factory.times import ROUNDING
-from orderloom.live.factory_book import linked_plan, now_of, window_end, with_operations
+from orderloom.live.factory_book import linked_plan, now_of, window_end
 from orderloom.live.factory_needs import net_needs
-from orderloom.live.factory_solving import KIND, solve
+from orderloom.live.factory_solving import solve
+from orderloom.live.near_work import end_of_near_work
 from orderloom.live.proposals import Improvement
 from orderloom.runtime.handling import Context
-from orderloom.solving.verdict import judge
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
 from orderloom.v1.pipeline_pb2 import MachineSchedule, ProductionPlan
 
@@ -52,37 +52,40 @@ def _propose(schedule: MachineSchedule, plan: ProductionPlan, first: str, end: s
     in_force = linked_plan(plan.book, plan.factory_plan, context)
     if not any(first <= in_force.horizon.time(each.start) < end for _, _, each, _ in in_force.changeovers):
         return
-    improvement, given = Improvement(in_force), in_force.message
+    cut = end_of_near_work(in_force)
+    improvement = Improvement(in_force, cut and max(cut, in_force.horizon.seconds(end)))
+    given = improvement.start
     improvement.pin(row for row in given.operations if not first <= row.start < end)
-    _fix_lots_and_goods(improvement, in_force)
+    _fix_lots_and_goods(improvement)
     improvement.problem.objective.add(setup_seconds=1)
     improvement.problem.objective.add(moved_operations=1)
-    result = solve(improvement.problem, plan.book, context, context.settings.plan_work, improvement.start)
+    result = solve(improvement.problem, plan.book, context, context.settings.plan_work, given)
     if result is None or len(result.factory_plan.work_orders) != len(given.work_orders):
         return
-    found = with_operations(given, result.factory_plan.operations)
-    measures, findings = judge(KIND, in_force.problem, found)
-    saved = 0 if findings.violations else plan.factory_plan.measures.setup_seconds - measures.setup_seconds
-    if saved > ROUNDING and (proposal := improvement.proposal(found)):
-        schedule.proposal.CopyFrom(proposal)
-        schedule.setup_seconds_saved = saved
+    proposal = improvement.proposal(result.factory_plan)
+    if proposal and (measures := improvement.measures_with(proposal)):
+        saved = plan.factory_plan.measures.setup_seconds - measures.setup_seconds
+        if saved > ROUNDING:
+            schedule.proposal.CopyFrom(proposal)
+            schedule.setup_seconds_saved = saved
 
 
-def _fix_lots_and_goods(improvement: Improvement, in_force: LinkedPlan) -> None:
+def _fix_lots_and_goods(improvement: Improvement) -> None:
     """Goods come only when the plan in force needs them, so whatever is bought for that will do."""
-    factory = improvement.problem.factory
+    factory, given = improvement.problem.factory, improvement.start
+    del factory.receipts[len(factory.receipts) - len(improvement.due_today) :]
+    given.ClearField("purchases")
+    linked = LinkedPlan(improvement.problem, given)
+    for item, needs in net_needs(linked).items():
+        for day, units in needs.items():
+            name = f"needed-{len(factory.receipts)}"
+            factory.receipts.add(id=name, item=item, quantity=units, date=linked.horizon.date(day))
     released = {each.id for each in factory.released_work_orders}
-    for each in in_force.message.work_orders:
+    for each in given.work_orders:
         if each.id not in released:
             factory.released_work_orders.add(
                 id=each.id, item=each.item, quantity=each.quantity, routing=each.routing
             )
-    del factory.receipts[len(in_force.problem.factory.receipts) :]
-    for item, needs in net_needs(in_force).items():
-        for day, units in needs.items():
-            name = f"needed-{len(factory.receipts)}"
-            factory.receipts.add(id=name, item=item, quantity=units, date=in_force.horizon.date(day))
     factory.ClearField("offers")
-    improvement.start.ClearField("purchases")
     for row in factory.items:
         row.safety_stock, row.prefers_buying = 0, False

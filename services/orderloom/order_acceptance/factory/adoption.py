@@ -25,7 +25,7 @@ from orderloom.live.factory_book import (
     with_promises,
 )
 from orderloom.live.factory_solving import PLAN_OBJECTIVE, is_improvement, solve, violations
-from orderloom.live.proposals import Improvement
+from orderloom.live.proposals import Improvement, work_order_of
 from orderloom.order_acceptance.book.tables import OPERATIONS, PURCHASES, TABLES, WORK_ORDERS
 from orderloom.order_acceptance.factory.quoting import LITTLE_CHURN, work_for
 from orderloom.runtime.changes import Change, Rows, by_key, replay
@@ -98,15 +98,8 @@ def _of_work(book: OrderBook, rows: RowsInForce, proposal: Proposal) -> Revision
         operations[name := f"WO-{number}"] = copy.deepcopy(own)
         for row in operations[name]:
             row.work_order = name
-    work_orders = {name: _work_orders(own) for name, own in operations.items()}
+    work_orders = {name: list(map(work_order_of, own[:1])) for name, own in operations.items()}
     return {WORK_ORDERS: work_orders, OPERATIONS: operations}
-
-
-def _work_orders(operations: Sequence[FactoryPlan.Operation]) -> list[FactoryPlan.WorkOrder]:
-    return [
-        FactoryPlan.WorkOrder(id=row.work_order, item=row.item, quantity=row.quantity, routing=row.routing)
-        for row in operations[:1]
-    ]
 
 
 def _for_work(rows: RowsInForce, proposal: Proposal, *, is_late: bool) -> Rows:
