@@ -8,6 +8,7 @@ import contextlib
 import copy
 import itertools
 import random
+import signal
 import tempfile
 import time
 from collections import Counter, defaultdict
@@ -17,37 +18,77 @@ from pathlib import Path
 import confluent_kafka
 import psutil
 from kafka.errors import KafkaError
+from sqlalchemy import select
 
 from orderloom import Client, ServiceError
 from orderloom.cli.connection import view_plant
 from orderloom.cli.demo import scenario
 from orderloom.cli.demo.replica import Replica
 from orderloom.cli.operating import SERVICE_NAMES
+from orderloom.files.messages import to_message
 from orderloom.plant.book import is_open
-from orderloom.runtime import dead_letters
+from orderloom.runtime import dead_letters, tables
 from orderloom.runtime.kafka_bus import KafkaBus
 from orderloom.runtime.settings import Settings
-from orderloom.runtime.store import open_store
-from orderloom.v1.events_pb2 import ErpEvent
+from orderloom.runtime.store import STORE_ERRORS, open_store
+from orderloom.v1.events_pb2 import ErpEvent, PlantSetup
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
+from orderloom.v1.plant_pb2 import Order
+from orderloom.v1.updates_pb2 import PromiseUpdate
+from tests import plants
 from tests.parts import Broker, Postgres, eventually, new_database
+from tests.plants import at, day, joinery, workshop
 from tests.promises import assert_promises_are_backed
 from tests.topics import Topics
 
-ERP, PROMISES = "orderloom.erp", "orderloom.promises"
+ERP, PROMISES, UPDATES = "orderloom.erp", "orderloom.promises", "orderloom.promise-updates"
+CALLED = "by-call"
 NUM_NODES = 3
 LOAD_PER_ORDER = 0.9 / 250
 PATIENCE_SECONDS = 1200
 
 
+def line_plant(rng, num_orders):
+    """The set-up, the orders and a breakdown."""
+    setup, orders = scenario.opening(num_orders, rng.randrange(10**6), min(0.9, num_orders * LOAD_PER_ORDER))
+    return setup, orders, scenario.breakdown(setup.plant)
+
+
+def factory_plant(rng, num_orders):
+    """Stools and tables, of turned legs and of timber that has to be bought."""
+    num_days, products = 10 + num_orders // 8, {"stool": (3, 1800), "table": (4, 3600)}
+    setup = joinery(
+        days=2 * num_days,
+        resources=[{"id": name, "calendar": "days", "count": 2} for name in ("bench", "lathe")],
+        items=[{"id": "timber", "stock": 200}, {"id": "leg"}, *({"id": name} for name in products)],
+        steps=[
+            {"item": "leg", "id": "turn", "needs": ["lathe"], "seconds_per_unit": 450},
+            *(
+                {"item": name, "id": "join", "needs": ["bench"], "seconds_per_unit": seconds}
+                for name, (_, seconds) in products.items()
+            ),
+        ],
+        components=[
+            {"item": "leg", "component": "timber", "quantity": 1},
+            *({"item": name, "component": "leg", "quantity": legs} for name, (legs, _) in products.items()),
+        ],
+    )
+    orders = [
+        Order(id=f"SO-{number}", product=rng.choice(list(products)), quantity=rng.randint(1, 4))
+        for number in range(num_orders)
+    ]
+    for order in orders:
+        order.requested_date = day(rng.randrange(2, num_days))
+    downtime = {"resource": "bench", "start": at(2, 8), "end": at(2, 18)}
+    return to_message(setup, PlantSetup()), orders, ErpEvent(id="breakdown", set_downtime=downtime)
+
+
 def script(rng, num_events, num_plants):
-    """Each plant's events in order, interleaved, and whether each order ends up cancelled."""
+    """The events of lines and factories in order, interleaved, and whether each order ends up cancelled."""
     streams, is_cancelled = [], {}
     for number in range(num_plants):
         plant, share = f"plant-{number}", num_events // num_plants
-        setup, orders = scenario.opening(
-            share - share // 10, rng.randrange(10**6), min(0.9, share * LOAD_PER_ORDER)
-        )
+        setup, orders, breakdown = (line_plant, factory_plant)[number % 2](rng, share - share // 10)
         cancelled = [order.id for order in rng.sample(orders, share // 10)]
         events = [scenario.placing(order) for order in orders]
         for name in cancelled:
@@ -55,7 +96,7 @@ def script(rng, num_events, num_plants):
             events.insert(
                 rng.randint(placed + 1, len(events)), ErpEvent(id=f"cancel {name}", cancel_order=name)
             )
-        events.insert(len(events) // 2, scenario.breakdown(setup.plant))
+        events.insert(len(events) // 2, breakdown)
         streams.append([ErpEvent(id="setup", set_plant=setup), *events])
         for event in streams[-1]:
             event.plant = plant
@@ -87,12 +128,24 @@ class Cluster:
         eventually(self._create_topics)
         self._commands, self._logs = commands * 2, (folder / f"replica-{n}.log" for n in itertools.count())
         self._rng, self._turns = rng, itertools.cycle(range(len(self._commands)))
+        self._ended = []
         self.replicas = [self._start(slot) for slot in range(len(self._commands))]
         stack.callback(lambda: [replica.process.kill() for replica in self.replicas])
         for replica in self.replicas:
             replica.wait_for("ready")
             assert not replica.logged("topic at risk")
-        self.faults = (self.kill_a_leader, self.kill_solvers, self.kill_a_service, self.crash_the_database)
+        self.faults = (
+            self.kill_a_leader,
+            self.kill_solvers,
+            self.kill_before_a_snapshot,
+            self.crash_the_database,
+            self.kill_a_service,
+        )
+        self.called = []
+        """The lines of the plant CALLED that Apply has answered."""
+
+    def logged(self, entry):
+        return [each for replica in (*self._ended, *self.replicas) for each in replica.logged(entry)]
 
     def kill_a_leader(self):
         """One node at a time, which is what three copies are meant to survive."""
@@ -109,15 +162,48 @@ class Cluster:
                     solver.kill()
 
     def kill_a_service(self):
-        slot = next(self._turns)
-        self.replicas[slot].process.kill()
-        self.replicas[slot].process.wait()
-        self.replicas[slot] = self._start(slot)
+        self._replace(next(self._turns))
+
+    def kill_before_a_snapshot(self):
+        """All of order acceptance dies, while a change that it has acknowledged is only in the log."""
+        slots = [
+            slot for slot, command in enumerate(self._commands) if command[1:] in ([], ["order-acceptance"])
+        ]
+        servers = [self.replicas[slot].process for slot in slots]
+        is_behind = tables.plants.c.position > tables.plants.c.snapshot_position
+        behind = select(tables.plants).filter_by(service="order_acceptance", plant=CALLED).where(is_behind)
+
+        def freeze_in_time():
+            name = f"call-{len(self.called)}"
+            with contextlib.suppress(ServiceError, *STORE_ERRORS):
+                client.order_acceptance.Apply(plants.event(CALLED, id="setup", set_plant=workshop(days=30)))
+                client.order_acceptance.Apply(
+                    plants.event(CALLED, id=name, place_order=plants.order(name, 1, 29))
+                )
+                self.called.append(name)
+                for server in servers:
+                    server.send_signal(signal.SIGSTOP)
+                if self.store.read(behind):
+                    return True
+            for server in servers:
+                server.send_signal(signal.SIGCONT)
+            return False
+
+        with Client(self.replicas[slots[0]].address) as client:
+            eventually(freeze_in_time, PATIENCE_SECONDS)
+        for slot in slots:
+            self._replace(slot)
 
     def crash_the_database(self):
         self.postgres.stop()
         time.sleep(self._rng.uniform(0.5, 2))
         self.postgres.start()
+
+    def _replace(self, slot):
+        self.replicas[slot].process.kill()
+        self.replicas[slot].process.wait()
+        self._ended.append(self.replicas[slot])
+        self.replicas[slot] = self._start(slot)
 
     def _start(self, slot):
         return Replica(self._commands[slot], self.settings, next(self._logs))
@@ -198,7 +284,7 @@ def inflict(cluster, num_faults, pause, stream):
 
 
 def published_books(topics):
-    """Every version of every book, as another client reads them from the topic."""
+    """Every published version of every book, as another client reads them from the topic."""
     books = defaultdict(dict)
     for found in topics.read(PROMISES):
         book = OrderBook.FromString(found.value())
@@ -207,12 +293,23 @@ def published_books(topics):
     return books
 
 
-def count_harm(final_book, versions, is_cancelled):
+def published_updates(topics):
+    """Each plant's changed promises, in the order of the topic."""
+    updates = defaultdict(list)
+    for found in topics.read(UPDATES):
+        update = PromiseUpdate.FromString(found.value())
+        updates[update.plant].append(update.promise)
+    return updates
+
+
+def count_harm(final_book, versions, updates, is_cancelled):
     """What went wrong in one plant, by kind."""
     answers = Counter(promise.line.id for promise in final_book.promises)
     final = {promise.line.id: promise for promise in final_book.promises}
     harm = Counter()
-    harm["versions lost"] = len(set(range(1, final_book.version + 1)) - versions.keys())
+    harm["last books not published"] = int(final_book.version not in versions)
+    compacted = {promise.line.id: promise for promise in updates}
+    harm["last updates wrong"] = sum(compacted.get(name) != promise for name, promise in final.items())
     harm["orders lost"] = sum(
         name not in final or final[name].state == Promise.STATE_WAITING for name in is_cancelled
     )
@@ -221,18 +318,17 @@ def count_harm(final_book, versions, is_cancelled):
         (promise.state == Promise.STATE_CANCELLED) != is_cancelled.get(name)
         for name, promise in final.items()
     )
-    harm["books oversold"], broken = 0, set()
+    harm["books oversold"], broken, told = 0, set(), [updates]
     for book in map(OrderBook.FromString, versions.values()):
         try:
             assert_promises_are_backed(book)
         except (AssertionError, KeyError):
             harm["books oversold"] += 1
-        for promise in filter(is_open, book.promises):
-            last = final.get(name := promise.line.id, Promise())
-            if last.line.promised_date != promise.line.promised_date or not (
-                is_open(last) or is_cancelled[name]
-            ):
-                broken.add(name)
+        told.append([copy.deepcopy(each) for each in book.promises if each != final.get(each.line.id)])
+    for promise in filter(is_open, itertools.chain(*told)):
+        last = final.get(name := promise.line.id, Promise())
+        if last.line.promised_date != promise.line.promised_date or not (is_open(last) or is_cancelled[name]):
+            broken.add(name)
     harm["promises moved or dropped"] = len(broken)
     return harm
 
@@ -247,12 +343,14 @@ def settle(cluster, erp, events, is_cancelled):
         orders["last"] = False
         erp.send(plant, last.SerializeToString())
     erp.flush()
+    if cluster.called:
+        is_cancelled[CALLED] = dict.fromkeys(cluster.called, False)
 
     def settled(plant):
         time.sleep(0.3)
         with contextlib.suppress(ServiceError):
             view = view_plant(clients, plant)
-            has_last = any(promise.line.id == "last" for promise in view.book.promises)
+            has_last = plant == CALLED or any(promise.line.id == "last" for promise in view.book.promises)
             return has_last and view.is_current and view.book
 
     with contextlib.ExitStack() as stack:
@@ -273,9 +371,11 @@ def run(folder, *, num_events, num_plants, num_faults, seed, commands, pause=2.0
 
         kept = {(each.partition(), each.offset()): each.value() for each in cluster.topics.read(ERP)}
         harm = Counter({"acknowledged records lost": len(erp.acknowledged.items() - kept.items())})
-        books = published_books(cluster.topics)
+        eventually(lambda: not cluster.store.read(select(tables.outbox.c.id).limit(1)))
+        books, updates = published_books(cluster.topics), published_updates(cluster.topics)
         for plant, final_book in final_books.items():
-            harm.update(count_harm(final_book, books[plant], is_cancelled[plant]))
+            harm.update(count_harm(final_book, books[plant], updates[plant], is_cancelled[plant]))
+        harm["snapshots that broke rules"] = len(cluster.logged("snapshot breaks rules"))
         letters = {letter.value for letter in dead_letters.list_letters(cluster.store).values()}
         harm["dead letters wrong"] = len(letters ^ erp.malformed)
     done["distinct events"] = len(events) + num_plants
@@ -286,7 +386,7 @@ def run(folder, *, num_events, num_plants, num_faults, seed, commands, pause=2.0
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in {"events": 20_000, "plants": 40, "faults": 32, "seed": 0}.items():
+    for name, default in {"events": 20_000, "plants": 40, "faults": 25, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     given, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="orderloom-chaos-"))
     print(f"The services' logs are in {folder}", flush=True)

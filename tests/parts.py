@@ -177,12 +177,12 @@ class Broker:
 
     def __init__(self, num_nodes=1, adjust=dict, java_options=()):
         require_java_servers("kafka")
-        self._folder, cluster_id = new_folder("kafka"), kafka.new_cluster_id()
+        self.folder, cluster_id = new_folder("kafka"), kafka.new_cluster_id()
         ports, controller_ports = ([free_port() for _ in range(num_nodes)] for _ in range(2))
         self.address = ",".join(f"127.0.0.1:{port}" for port in ports)
 
         def launch(number):
-            folder = self._folder / str(number)
+            folder = self.folder / str(number)
             properties = adjust(kafka.node_properties(number, ports[number], controller_ports))
             settings = kafka.prepare_node(folder, properties, cluster_id, java_options)
             command = [*kafka.java("kafka.Kafka", options=java_options), settings]
@@ -206,4 +206,4 @@ class Broker:
 
     def close(self):
         self.stop()
-        shutil.rmtree(self._folder)
+        shutil.rmtree(self.folder)

@@ -66,8 +66,10 @@ class Services:
 
     def inquire(self, *lines):
         request = to_message({"plant": "plant", "lines": list(lines)}, InquireRequest())
-        questions.open_desk(None, 0, self.book, self.settings)
-        return questions.inquire(None, 0, request)
+        context = Context(self.settings, "plant", now=self.now, arrival=questions.NO_TIME_PASSES)
+        book = acceptance.PIPE.resident(copy.deepcopy(self.book), context)
+        book.handle([])
+        return questions.inquire(book, request)
 
     def _call(self, service, state, messages, arrival=None):
         context = Context(self.settings, "plant", now=self.now, arrival=arrival)

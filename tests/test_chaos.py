@@ -6,7 +6,7 @@ from tests.plants import day, line, workshop
 def test_nothing_is_lost_under_one_fault_of_each_kind(tmp_path):
     """The short form of `make chaos`: two replicas that each run all four services."""
     done, harm = chaos.run(
-        tmp_path, num_events=200, num_plants=4, num_faults=4, seed=1, commands=[["serve"]], pause=0.5
+        tmp_path, num_events=200, num_plants=4, num_faults=5, seed=1, commands=[["serve"]], pause=0.5
     )
     assert +harm == {}
     assert done["books verified"] >= 4
@@ -23,5 +23,10 @@ def test_each_kind_of_harm_is_counted():
         )
 
     versions = {1: book(1, 0, "A").SerializeToString()}
-    harm = chaos.count_harm(book(2, 1, "A", "A", "C"), versions, {"A": False, "B": False, "C": True})
+    harm = chaos.count_harm(
+        book(2, 1, "A", "A", "C"),
+        versions,
+        [Promise(line={"id": "A"}), book(2, 1, "C").promises[0]],
+        {"A": False, "B": False, "C": True},
+    )
     assert set(harm.values()) == {1}

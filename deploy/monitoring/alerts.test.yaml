@@ -11,7 +11,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations:
-              summary: A replica cannot reach its store or broker, or cannot load its kernels.
+              summary: A replica cannot reach its store or broker, or cannot start solver processes.
   - interval: 1m
     input_series:
       - {series: 'orderloom_checker_refusals_total{problem="quote"}', values: 0x30 1x10}
@@ -164,3 +164,22 @@ tests:
           - exp_labels: {severity: page, service: ingest.sap}
             exp_annotations:
               summary: Orders cannot be fetched from the ERP. The log of `ingest` says why.
+  - interval: 1m
+    input_series:
+      - {series: 'orderloom_snapshot_failures_total{service="order_acceptance"}', values: 0x20 1x20}
+      - {series: orderloom_store_full, values: 0x20 1x20}
+    alert_rule_test:
+      - {alertname: OrderloomSnapshotFailed, eval_time: 20m, exp_alerts: []}
+      - alertname: OrderloomSnapshotFailed
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: page, service: order_acceptance}
+            exp_annotations:
+              summary: A plant's whole plan broke a rule, or could not be checked. The log names the plant.
+      - {alertname: OrderloomStoreFull, eval_time: 20m, exp_alerts: []}
+      - alertname: OrderloomStoreFull
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: The store's disk is full. Work resumes when it has room.

@@ -6,12 +6,22 @@ groups:
         for: 10m
         labels: {severity: page}
         annotations:
-          summary: A replica cannot reach its store or broker, or cannot load its kernels.
+          summary: A replica cannot reach its store or broker, or cannot start solver processes.
       - alert: OrderloomCheckerRefusedPlan
         expr: sum by (problem) (increase(orderloom_checker_refusals_total[15m])) > 0
         labels: {severity: ticket}
         annotations:
           summary: A solver offered a plan that broke a rule. It was dropped; please report the defect.
+      - alert: OrderloomSnapshotFailed
+        expr: sum by (service) (increase(orderloom_snapshot_failures_total[15m])) > 0
+        labels: {severity: page}
+        annotations:
+          summary: A plant's whole plan broke a rule, or could not be checked. The log names the plant.
+      - alert: OrderloomStoreFull
+        expr: max(orderloom_store_full) > 0
+        labels: {severity: page}
+        annotations:
+          summary: The store's disk is full. Work resumes when it has room.
       - alert: OrderloomSolversLost
         expr: sum by (cause) (increase(orderloom_solver_failures_total[15m])) > 3
         labels: {severity: ticket}

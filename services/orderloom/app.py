@@ -6,7 +6,6 @@ from orderloom import catalog
 from orderloom.aggregate_scheduling.servicer import AggregateScheduling
 from orderloom.machine_scheduling.servicer import MachineScheduling
 from orderloom.order_acceptance.servicer import OrderAcceptance
-from orderloom.runtime import processes
 from orderloom.runtime.host import Host
 from orderloom.runtime.servicer import Servicer
 from orderloom.runtime.settings import Settings
@@ -18,8 +17,6 @@ SERVICES: dict[str, type[Servicer]] = {
     "supply_portfolio": SupplyPortfolio,
     "machine_scheduling": MachineScheduling,
 }
-
-processes.preload("orderloom.preload")
 
 
 def new_host(settings: Settings, services: Sequence[str] = tuple(SERVICES)) -> Host:

@@ -9,16 +9,22 @@ from typing import Any
 import grpc
 from google.longrunning import operations_pb2, operations_pb2_grpc
 from google.rpc import code_pb2, error_details_pb2
+from grpc_health.v1 import health_pb2_grpc
 from grpc_status import rpc_status
 
 from orderloom import catalog
 from orderloom.solving.errors import Fault, InputError
 from orderloom.v1 import services_pb2_grpc as stubs
 from orderloom.v1.operations_pb2 import CheckRequest, SolveProgress, SolveRequest, WatchRequest
+from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, SupplyPlan
 from orderloom.v1.problem_pb2 import Problem, Result
 from orderloom.v1.solving_pb2 import CheckReport, SolveOptions, Summary
 
 RESUME_SECONDS = 300
+
+_RESULTS: dict[str, Any] = {
+    f"Get{result.__name__}": result for result in (OrderBook, ProductionPlan, SupplyPlan, MachineSchedule)
+}
 
 File = str | os.PathLike[str] | None
 
@@ -39,8 +45,9 @@ class ServiceError(RuntimeError):
 class Client:
     """Talks to the services at one address. Calls raise InputError or ServiceError.
 
-    `order_acceptance`, `aggregate_scheduling`, `supply_portfolio`, `machine_scheduling` and `operations` have
-    the methods of the protos. TLS is used if `tls` is set or a file is given.
+    `order_acceptance`, `aggregate_scheduling`, `supply_portfolio`, `machine_scheduling`, `operations` and
+    `health` have the methods of the protos. A result beyond the message limit is fetched in parts.
+    TLS is used if `tls` is set or a file is given.
     """
 
     def __init__(
@@ -67,6 +74,7 @@ class Client:
         self.supply_portfolio: Any = _Methods(stubs.SupplyPortfolioServiceStub(self._channel), headers)
         self.machine_scheduling: Any = _Methods(stubs.MachineSchedulingServiceStub(self._channel), headers)
         self.operations: Any = _Methods(operations_pb2_grpc.OperationsStub(self._channel), headers)
+        self.health: Any = _Methods(health_pb2_grpc.HealthStub(self._channel), headers)
 
     def solve(
         self,
@@ -128,7 +136,11 @@ class _Methods:
             try:
                 answer = method(request, metadata=[*self._headers, *metadata], **options)
             except grpc.RpcError as error:
-                raise _from_call(error) from None
+                failure = _from_call(error)
+                if getattr(failure, "reason", "") != "RESULT_TOO_LARGE":
+                    raise failure from None
+                parts = self.ReadParts(request, metadata=metadata, **options)
+                return _RESULTS[name].FromString(b"".join(part.data for part in parts))
             return _stream(answer) if isinstance(answer, Iterator) else answer
 
         return call

@@ -14,6 +14,7 @@ from orderloom.v1.problem_pb2 import Result
 from orderloom.v1.services_pb2 import OrderHistoryRequest
 from tests.erp.feeds import odoo_line
 from tests.hosts import running
+from tests.parts import eventually
 from tests.plants import day, event, order
 
 FOLDER = Path(__file__).parent
@@ -32,6 +33,9 @@ def test_a_store_of_each_format_opens_whole_and_goes_on(version, tmp_path):
         assert (view.supplies.purchases[0].quantity, view.schedule.days[0].lots[0].order) == (4, "A")
         assert len(desk.GetOrderHistory(OrderHistoryRequest(plant="north", sales_order="B")).promises) == 2
         assert [letter.value for letter in dead_letters.list_letters(host.store).values()] == [b"\xff"]
+        if version > 1:
+            eventually(lambda: view_plant([client], "south").is_current)
+            assert view_plant([client], "south").plan.book.promises[0].line.promised_date == day(0)
 
         (stored,) = host.store.read(tables.operations.select())
         operation = client.operations.GetOperation(operations_pb2.GetOperationRequest(name=stored.name))

@@ -47,7 +47,7 @@ def test_every_stage_passes_through_its_topic(kafka, postgres):
         reader = confluent_kafka.Consumer(
             {"bootstrap.servers": kafka, "group.id": prefix, "auto.offset.reset": "earliest"}
         )
-        reader.subscribe([f"{prefix}.{name}" for name in records.TOPICS[1:]])
+        reader.subscribe([f"{prefix}.{name}" for name in (*records.RESULTS, records.DEAD_LETTERS)])
         latest = {}
 
         def has_read_all():
@@ -122,7 +122,7 @@ def test_readiness_follows_the_broker_of_make_kafka_and_nothing_is_lost_meanwhil
         assert host.bus.oldest_undelivered("order_acceptance")
         broker.launch()
         eventually(lambda: host.is_ready.is_set() and not host.bus.oldest_undelivered("order_acceptance"))
-        assert list(Topics(settings["kafka_servers"]).read("orderloom.promises"))
+        eventually(lambda: list(Topics(settings["kafka_servers"]).read("orderloom.promises")))
 
 
 @contextlib.contextmanager
@@ -204,13 +204,13 @@ def test_a_missing_topic_is_reported_and_read_once_it_is_there(kafka):
 def test_topics_are_created_only_if_wanted_and_their_risks_are_named(kafka):
     topics = Topics(kafka)
     with connected(kafka, kafka_create_topics=False) as bus, capture_logs() as entries:
-        topics.create(bus.topic("erp"))
+        topics.create(bus.topic("erp"), config={"max.message.bytes": "500000"})
         bus.create_topics()
         bus.create_topics()
         assert [name for name in topics.names() if name.startswith(bus.topic(""))] == [bus.topic("erp")]
     one_copy, small = (entry["reason"] for entry in logged(entries, "topic at risk"))
     assert "an acknowledged write can be lost" in one_copy
-    assert "max.message.bytes is 1048588" in small
+    assert "max.message.bytes is 500000" in small
 
     with connected(kafka, kafka_min_insync_replicas=2) as bus:
         bus.create_topics()
@@ -225,7 +225,7 @@ def test_a_message_that_is_too_large_holds_up_only_its_plant(kafka, database_url
         contextlib.closing(open_store(Settings(database_url=database_url))) as store,
         connected(kafka, store) as bus,
     ):
-        topic = bus.topic("promises")
+        topic = new_prefix()  # Not one of ours, so nobody would put parts together.
         topics.create(topic)
 
         def has_delivered(*keys):

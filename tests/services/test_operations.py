@@ -46,7 +46,7 @@ def cancel(client, name):
 
 
 def solver_process(host):
-    return psutil.Process(host._runner.pool._processes[0]._process.pid)
+    return psutil.Process(host._runner.pool.processes[0]._process.pid)
 
 
 def health(host, service=""):

@@ -208,13 +208,15 @@ def test_a_confirmation_that_waited_on_the_bus_through_a_restart_is_in_time(tmp_
     with running(url, ["order_acceptance"]) as host:
         host.client.order_acceptance.Apply(event("plant", set_plant=workshop()))
         host.client.order_acceptance.Apply(event("plant", place_order=order("A", 5, 0, hold_seconds=600)))
-        settings = host.settings
+        settings, is_saved = host.settings, tables.plants.c.position == tables.plants.c.snapshot_position
+        eventually(lambda: host.store.read(tables.plants.select().where(is_saved)))
     with contextlib.closing(open_store(settings)) as store, store.transaction() as connection:
         # The confirmation was sent an hour ago, a minute before the hold's end.
-        (row,) = connection.execute(tables.plants.select())
+        (row,) = connection.execute(tables.snapshots.select())
         book, hold_end = OrderBook.FromString(row.state), time.time() - 3540
         book.promises[0].hold_expire_time.FromSeconds(int(hold_end))
-        connection.execute(tables.plants.update().values(state=book.SerializeToString(), wake_at=hold_end))
+        connection.execute(tables.snapshots.update().values(state=book.SerializeToString()))
+        connection.execute(tables.plants.update().values(wake_at=hold_end))
         record = records.to_record("orderloom.erp", event("plant", confirm_order="A"), "test")
         LocalBus(settings, store).enqueue(connection, "", [record])
         connection.execute(tables.outbox.update().values(created_at=hold_end - 60))

@@ -43,13 +43,19 @@ def pipeline_with(bus, handle, *events):
     """A pipeline that is stepped by hand, with these events in its inbox."""
     bus.publish([records.to_record("orderloom.erp", each, "test") for each in events])
     inbox_intake(bus, "order_acceptance", PIPE.inputs).step()
-    pipeline = Pipeline("order_acceptance", PIPE._replace(handle=handle), bus, Leases(bus.store, 60))
+    pipeline = Pipeline(
+        "order_acceptance", PIPE._replace(handle=handle, resident=None), bus, Leases(bus.store, 60)
+    )
     with contextlib.closing(pipeline.pool):
         yield pipeline
 
 
 def count(bus, table):
     return bus.store.read(select(func.count()).select_from(table))[0][0]
+
+
+def num_waiting(bus):
+    return len(bus.store.read(select(tables.inbox).filter_by(handled_at=None)))
 
 
 def test_the_migrations_build_the_tables_that_the_code_uses(bus):
@@ -74,8 +80,8 @@ def test_a_message_that_crashes_its_handler_is_singled_out(bus, monkeypatch):
     monkeypatch.setattr("orderloom.runtime.pipeline.RETRY_SECONDS", 0)
     events = [event("north", cancel_order=name) for name in ("first", "poison", "last")]
     with pipeline_with(bus, faults.choke_on_poison, *events) as pipeline:
-        eventually(lambda: pipeline.step() and not pipeline.num_waiting())
-        assert [each.sales_order for each in pipeline.state("north").promises] == ["first", "last"]
+        eventually(lambda: pipeline.step() and not num_waiting(bus))
+        assert [each.sales_order for each in pipeline.reader.state("north").promises] == ["first", "last"]
     (letter,) = dead_letters.list_letters(bus.store).values()
     assert letter.create_time.seconds
     assert (letter.value, letter.reason) == (
@@ -90,7 +96,7 @@ def test_a_batch_that_is_too_large_for_its_handler_is_taken_in_parts(bus, monkey
     with pipeline_with(bus, faults.choke_on_more_than_five, *events) as pipeline:
         for _ in range(25):
             pipeline.step()
-        assert len(pipeline.state("north").promises) == 40
+        assert len(pipeline.reader.state("north").promises) == 40
 
 
 def test_a_replica_that_lost_its_plant_commits_nothing(bus):
@@ -98,9 +104,8 @@ def test_a_replica_that_lost_its_plant_commits_nothing(bus):
         (stale,) = bus.store.read(select(tables.plants))
         with bus.store.transaction() as connection:
             connection.execute(update(tables.plants).values(turn=stale.turn + 1))
-        with pipeline.pool.borrow() as process:
-            pipeline._work_on(stale, process)
-        assert (pipeline.num_waiting(), count(bus, tables.outbox)) == (1, 1)
+        pipeline._work_on(stale, 0)
+        assert (num_waiting(bus), count(bus, tables.outbox)) == (1, 1)
 
 
 def test_old_rows_expire_but_unread_and_unhandled_ones_stay(bus, monkeypatch):

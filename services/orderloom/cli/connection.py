@@ -1,11 +1,15 @@
 """How commands reach running services."""
 
+import contextlib
 import os
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 import typer
+from grpc_health.v1.health_pb2 import HealthCheckRequest
 
+from orderloom.cli.terminal import print_progress
 from orderloom.client import Client, ServiceError
 from orderloom.plant.view import PlantView
 from orderloom.solving.errors import InputError
@@ -14,6 +18,7 @@ from orderloom.v1.services_pb2 import PlantRequest
 
 DEFAULT_SERVER = "127.0.0.1:50051"
 CALL_SECONDS = 300
+QUIET_SECONDS = 2.0
 
 Server = Annotated[str, typer.Option(envvar="ORDERLOOM_SERVER", help="HOST:PORT of the service.")]
 PlantId = Annotated[str, typer.Option("--plant", envvar="ORDERLOOM_PLANT", help="The plant's id.")]
@@ -32,6 +37,40 @@ def connect(server: str, *, with_token: bool = True) -> Client:
         )
     except OSError as error:
         raise InputError.at(str(error.filename), f"cannot be read: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def telling_why(client: Client, server: str) -> Iterator[None]:
+    """Say on standard error what a call is waiting for, once it has taken a while."""
+    has_ended = threading.Event()
+
+    def tell() -> None:
+        told = ""
+        while not has_ended.wait(QUIET_SECONDS):
+            if (cause := _cause_of_wait(client)) != told and not has_ended.is_set():
+                print_progress(f"Waiting for {server}, which {cause}.")
+                told = cause
+
+    teller = threading.Thread(target=tell, daemon=True)
+    teller.start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        teller.join()
+
+
+def _cause_of_wait(client: Client) -> str:
+    causes = {
+        "": "is starting, or cannot use its store or bus",
+        "kernels": "is compiling its solvers, as it does once",
+    }
+    for name, cause in causes.items():
+        with contextlib.suppress(ServiceError):
+            health = client.health.Check(HealthCheckRequest(service=name), timeout=QUIET_SECONDS)
+            if health.status == health.NOT_SERVING:
+                return cause
+    return "is planning"
 
 
 def view_plant(clients: Sequence[Client], plant: str) -> PlantView:

@@ -43,6 +43,9 @@ def serve(
     kafka: Kafka = None,
 ) -> None:
     """Run the services until SIGTERM or Ctrl-C. Other settings come from the environment."""
+    from orderloom.runtime import forking
+
+    forking.start_early()
     from orderloom.app import SERVICES, new_host
     from orderloom.runtime.logs import configure_logging
     from orderloom.runtime.settings import read_settings

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from orderloom.cli.connection import CALL_SECONDS, DEFAULT_SERVER, PlantId, Server, connect
+from orderloom.cli.connection import CALL_SECONDS, DEFAULT_SERVER, PlantId, Server, connect, telling_why
 from orderloom.cli.live_summary import print_inquiry, print_promises
 from orderloom.cli.options import MAX_INT, AsJson
 from orderloom.cli.terminal import print_line
@@ -41,7 +41,7 @@ MaxDays = Annotated[
 
 def apply_event(server: str, plant: str, as_json: bool, event: ErpEvent) -> None:
     event.plant, event.id = plant, event.id or str(uuid.uuid4())
-    with connect(server) as client:
+    with connect(server) as client, telling_why(client, server):
         receipt = client.order_acceptance.Apply(event, timeout=CALL_SECONDS)
     if as_json:
         print(to_json(receipt))

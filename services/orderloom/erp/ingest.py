@@ -14,7 +14,7 @@ from kafka.errors import KafkaError
 
 from orderloom.erp.feed import Feed, Tally
 from orderloom.erp.mapping import Mapping, topic_name
-from orderloom.erp.promises import changed_promises
+from orderloom.erp.promises import to_cloud_event
 from orderloom.erp.redaction import ORIGIN_HEADER
 from orderloom.erp.topics import FeedIntake, require_topics
 from orderloom.files.text import read_text
@@ -24,12 +24,12 @@ from orderloom.runtime.inbox import decode, inbox_bell
 from orderloom.runtime.kafka_bus import open_bus
 from orderloom.runtime.logs import log
 from orderloom.runtime.node import Node
-from orderloom.runtime.records import PROMISES, Record
+from orderloom.runtime.records import PROMISE_UPDATES, Record, line_key
 from orderloom.runtime.settings import Settings
 from orderloom.runtime.store import open_store
 from orderloom.runtime.web import OutageError
 from orderloom.solving.errors import InputError
-from orderloom.v1.pipeline_pb2 import OrderBook
+from orderloom.v1.updates_pb2 import PromiseUpdate
 
 REPLAY_SECONDS = 1.0
 SNAPSHOT_QUIET_SECONDS = 5.0
@@ -45,7 +45,7 @@ class IngestNode(Node):
         self._mapping = mapping
         self._plant = plant
         self.feed = Feed(self.bus, mapping, plant, _log_omissions)
-        topics = [*mapping.topics, *([self.bus.topic(PROMISES)] if mapping.promises_topic else [])]
+        topics = [*mapping.topics, *([self.bus.topic(PROMISE_UPDATES)] if mapping.promises_topic else [])]
         self._intake = FeedIntake(self.bus, self.feed.service, topics, mapping.other_topics, self._take_all)
         self.intakes[self.feed.service] = self._intake
 
@@ -69,12 +69,16 @@ class IngestNode(Node):
         self._take(records)
 
     def _take(self, records: Sequence[Record]) -> None:
-        self.feed.take([record for record in records if record.topic != self.bus.topic(PROMISES)])
+        updates, own_lines = self.bus.topic(PROMISE_UPDATES), line_key(self._plant, "")
+        if changes := [record for record in records if record.topic != updates]:
+            self.feed.take(changes)
+        answers = []
         for record in records:
-            if record.topic == self.bus.topic(PROMISES) and record.key == self._plant.encode():
-                with contextlib.suppress(InputError):  # Aggregate scheduling reads it too, and reports it.
-                    book, traceparent = decode(record, OrderBook), record.headers.get("traceparent")
-                    self.bus.publish(list(changed_promises(book, self._mapping.promises_topic, traceparent)))
+            if record.topic == updates and record.key.startswith(own_lines):
+                with contextlib.suppress(InputError):  # Only order acceptance writes there.
+                    update, traceparent = decode(record, PromiseUpdate), record.headers.get("traceparent")
+                    answers.append(to_cloud_event(update, self._mapping.promises_topic, traceparent))
+        self.bus.publish(answers)
 
 
 def _log_omissions(omissions: dict[str, list[str]]) -> None:

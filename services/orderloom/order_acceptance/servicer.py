@@ -3,24 +3,27 @@
 import functools
 
 import grpc
-from google.rpc.status_pb2 import Status
 
 from orderloom.order_acceptance.book import questions
 from orderloom.order_acceptance.handlers import PIPE
-from orderloom.order_acceptance.quote.definition import KIND as QUOTE
-from orderloom.runtime import jobs, records
+from orderloom.order_acceptance.inquiries import Inquiries
+from orderloom.order_acceptance.promise_index import PromiseIndexes
+from orderloom.runtime import records
 from orderloom.runtime.auth import current_caller
-from orderloom.runtime.errors import RefusalError, faults_in
+from orderloom.runtime.errors import RefusalError
+from orderloom.runtime.handling import Arrival
 from orderloom.runtime.inbox import validate_key
+from orderloom.runtime.loops import Loops
 from orderloom.runtime.paging import Page
 from orderloom.runtime.pipeline import MAX_BATCH
 from orderloom.runtime.processes import Job, Pool
 from orderloom.runtime.servicer import Servicer
-from orderloom.solving.errors import InputError
+from orderloom.runtime.snapshots import CHANGE_BELL
+from orderloom.runtime.store import Store
 from orderloom.solving.validation import Scope
 from orderloom.v1 import services_pb2
 from orderloom.v1.events_pb2 import ErpEvent
-from orderloom.v1.pipeline_pb2 import OrderBook, Promise
+from orderloom.v1.pipeline_pb2 import Promise
 from orderloom.v1.quote_pb2 import Inquiry
 from orderloom.v1.services_pb2 import (
     InquireRequest,
@@ -33,7 +36,6 @@ from orderloom.v1.services_pb2 import (
     OrderHistory,
     OrderHistoryRequest,
     PlantRequest,
-    Receipt,
     WhatIfReport,
     WhatIfRequest,
 )
@@ -47,35 +49,28 @@ class OrderAcceptance(Servicer):
     pipe = PIPE
 
     @functools.cached_property
-    def _inquiries(self) -> Pool:
-        """Inquiries have a process of their own, so that they never wait behind a solve."""
-        return Pool(self.settings, 1)
+    def _inquiries(self) -> Inquiries:
+        return Inquiries(self.settings, self.pipeline.reader.history)
 
     @functools.cached_property
     def _trials(self) -> Pool:
         return Pool(self.settings, 1, niceness=5)
 
+    @functools.cached_property
+    def _indexes(self) -> PromiseIndexes:
+        return PromiseIndexes(self.pipeline.reader.history)
+
     def pools(self) -> list[Pool]:
-        return [*super().pools(), self._inquiries, self._trials]
+        return [*super().pools(), self._inquiries.pool, self._trials]
 
-    def warm_up(self) -> None:
-        self._inquiries.run_in_each(jobs.warm_up_job([QUOTE]))
+    def start(self, loops: Loops, store: Store) -> None:
+        loops.start("inquiries", self._inquiries.follow, None, store.bells[CHANGE_BELL])
 
-    def Apply(self, request: ErpEvent, context: grpc.ServicerContext) -> Receipt:
-        reply, is_refused = self.pipeline.call(records.ERP, request, context)
-        if is_refused:
-            raise InputError(faults_in(Status.FromString(reply)))
-        return Receipt.FromString(reply)
+    def Apply(self, request: ErpEvent, context: grpc.ServicerContext) -> bytes:
+        return self.pipeline.call(records.ERP, request, context)
 
     def Inquire(self, request: InquireRequest, context: grpc.ServicerContext) -> Inquiry:
-        turn = self.pipeline.state_turn(request.plant)
-        asking = Job(questions.inquire, (turn, request), QUESTION_SECONDS)
-        with self._inquiries.borrow(QUESTION_SECONDS) as process:
-            if (answer := process.run(asking)) is not None:
-                return answer
-            book = questions.require_setup(self.pipeline.state(request.plant))
-            process.run(Job(questions.open_desk, (turn, book, self.settings), QUESTION_SECONDS))
-            return process.run(asking)
+        return self._inquiries.answer(request)
 
     def WhatIf(self, request: WhatIfRequest, context: grpc.ServicerContext) -> WhatIfReport:
         scope = Scope(request)
@@ -86,30 +81,27 @@ class OrderAcceptance(Servicer):
             )
             event.id = event.id or f"what-if-{number}"
         scope.raise_faults()
-        book = self.pipeline.state(request.plant)
+        reader, plant, events = self.pipeline.reader, request.plant, list(request.events)
         with self._trials.borrow(QUESTION_SECONDS) as process:
-            trial = self.pipeline.job(request.plant, book, list(request.events))
-            outcome, _ = process.run(trial, should_stop=lambda: not context.is_active())
-        return questions.compare(book, outcome)
+            arrival = Arrival(journal=reader.journal_on(plant, events))
+            given = self.pipe, self.settings, plant, reader.catchup(plant), arrival, events
+            trial = Job(questions.what_if, given, QUESTION_SECONDS)
+            return process.run(trial, should_stop=lambda: not context.is_active())
 
-    def GetOrderBook(self, request: PlantRequest, context: grpc.ServicerContext) -> OrderBook:
+    def GetOrderBook(self, request: PlantRequest, context: grpc.ServicerContext) -> bytes:
         return self.latest(request)
 
     def ListPromises(
         self, request: ListPromisesRequest, context: grpc.ServicerContext
     ) -> ListPromisesResponse:
         page = Page(request)
-        following = [
-            promise
-            for promise in self.pipeline.state(request.plant).promises
-            if promise.line.id > page.after and (promise.is_at_risk or not request.only_at_risk)
-        ]
-        promises, token = page.cut(sorted(following, key=_line_id), _line_id)
+        following = self._indexes.following(request.plant, page.after, page.size + 1, request.only_at_risk)
+        promises, token = page.cut(following, lambda promise: promise.line.id)
         return ListPromisesResponse(promises=promises, next_page_token=token)
 
     def GetOrderHistory(self, request: OrderHistoryRequest, context: grpc.ServicerContext) -> OrderHistory:
         validate_key("sales_order", request.sales_order)
-        entries = self.pipeline.journal(request.plant, request.sales_order)
+        entries = self.pipeline.reader.journal(request.plant, request.sales_order)
         if not entries:
             raise RefusalError(
                 "NOT_FOUND", "ORDER_NOT_FOUND", f"There is no sales order {request.sales_order}."
@@ -117,7 +109,9 @@ class OrderAcceptance(Servicer):
         return OrderHistory(promises=map(Promise.FromString, entries))
 
     def ListPlants(self, request: ListPlantsRequest, context: grpc.ServicerContext) -> ListPlantsResponse:
-        return ListPlantsResponse(plants=filter(current_caller.get().covers, self.pipeline.plant_ids()))
+        return ListPlantsResponse(
+            plants=filter(current_caller.get().covers, self.pipeline.reader.plant_ids())
+        )
 
     def ListDeadLetters(
         self, request: ListDeadLettersRequest, context: grpc.ServicerContext
@@ -127,7 +121,3 @@ class OrderAcceptance(Servicer):
             for name in ("key", "value", "headers"):
                 letter.ClearField(name)
         return ListDeadLettersResponse(letters=newest)
-
-
-def _line_id(promise: Promise) -> str:
-    return promise.line.id

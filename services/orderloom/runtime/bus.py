@@ -12,7 +12,7 @@ from orderloom.runtime.store import Store
 from orderloom.runtime.tables import cursors, outbox
 
 OUTBOX_BELL = "outbox"
-POLL_SECONDS = 0.2
+POLL_SECONDS = 1.0
 MAX_RECORDS = 500
 # Rows that all readers have passed stay this long, for a reader that is yet to start for the first time.
 READ_ROWS_SECONDS = 600
@@ -56,6 +56,10 @@ class Bus(ABC):
             connection.execute(insert(outbox), rows)
 
     @abstractmethod
+    def reserve(self, connection: Connection) -> None:
+        """Take now whatever lock `enqueue` will need."""
+
+    @abstractmethod
     def publish(self, records: Sequence[Record]) -> None:
         """Send records that belong to no transaction. They are durable on return."""
 
@@ -81,9 +85,12 @@ class Bus(ABC):
 class LocalBus(Bus):
     def enqueue(self, connection: Connection, service: str, records: Sequence[Record]) -> None:
         if records:
-            # Rows must become visible in the order of their ids, or a cursor would pass one by.
-            self.store.lock(connection, "outbox")
+            self.reserve(connection)
             super().enqueue(connection, service, records)
+
+    def reserve(self, connection: Connection) -> None:
+        """Rows must become visible in the order of their ids, or a cursor would pass one by."""
+        self.store.lock(connection, "outbox")
 
     def publish(self, records: Sequence[Record]) -> None:
         with self.store.transaction(OUTBOX_BELL) as connection:

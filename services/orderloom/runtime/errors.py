@@ -6,7 +6,7 @@ from google.rpc import code_pb2, error_details_pb2, status_pb2
 
 from orderloom.runtime.logs import log
 from orderloom.runtime.processes import Cause, ProcessLostError
-from orderloom.runtime.store import STORE_ERRORS
+from orderloom.runtime.store import STORE_ERRORS, is_full
 from orderloom.solving.errors import Fault, InputError
 
 DOMAIN = "orderloom"
@@ -22,6 +22,9 @@ class RefusalError(Exception):
         super().__init__(message)
         self.code = code
         self.reason = reason
+
+    def __reduce__(self) -> tuple[type, tuple[str, str, str]]:
+        return type(self), (self.code, self.reason, str(self))
 
 
 def to_status(error: Exception) -> status_pb2.Status:
@@ -41,12 +44,15 @@ def to_status(error: Exception) -> status_pb2.Status:
     return status
 
 
-def faults_in(status: status_pb2.Status) -> list[Fault]:
-    """The field violations of a status, as they were before `to_status`."""
-    details = error_details_pb2.BadRequest()
+def from_status(status: status_pb2.Status) -> InputError | RefusalError:
+    """The error, as it was before `to_status`."""
+    info, details = error_details_pb2.ErrorInfo(), error_details_pb2.BadRequest()
     for packed in status.details:
+        packed.Unpack(info)
         packed.Unpack(details)
-    return [Fault(found.field, found.description) for found in details.field_violations]
+    if details.field_violations:
+        return InputError(Fault(found.field, found.description) for found in details.field_violations)
+    return RefusalError(code_pb2.Code.Name(status.code), info.reason, status.message)
 
 
 def _as_refusal(error: Exception) -> RefusalError:
@@ -64,6 +70,10 @@ def _as_refusal(error: Exception) -> RefusalError:
             return RefusalError("DEADLINE_EXCEEDED", "SOLVER_OVERRAN", "The solver overran its time limit.")
         case ProcessLostError(cause=Cause.STOPPED):
             return RefusalError("UNAVAILABLE", "STOPPING", "The service is stopping; try again.")
+    if is_full(error):
+        return RefusalError(
+            "UNAVAILABLE", "STORE_FULL", "The store's disk is full; try again when it has room."
+        )
     if isinstance(error, STORE_ERRORS):
         log.warning("store unavailable", error=repr(error))
         return RefusalError("UNAVAILABLE", "STORE_UNAVAILABLE", "The store does not answer; try again.")

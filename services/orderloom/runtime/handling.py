@@ -8,7 +8,6 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 from google.protobuf.message import Message
@@ -60,6 +59,8 @@ class Arrival:
     """No message that came before this is still waiting. Default: now."""
     journal: Sequence[bytes] = ()
     """The journal's entries about the messages' subjects, oldest first."""
+    must_repair: bool = False
+    """Whether a snapshot has failed its check, so that nothing in the state can be taken as checked."""
 
 
 class Context:
@@ -156,7 +157,7 @@ class Pipe(NamedTuple):
     subject_of: Callable[[Any], str] | None = None
     """What a message is about, if anything. The handler is given the journal's entries on it."""
     resident: Callable[[Any, Context], Resident] | None = None
-    tables: Tables = MappingProxyType({})
+    tables: Tables = {}  # noqa: RUF012
 
 
 def newest(messages: Sequence[Any], after_version: int) -> Any:

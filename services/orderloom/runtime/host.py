@@ -1,11 +1,12 @@
 """One replica: any of the four services in one process, behind one gRPC port."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 
 from google.longrunning import operations_pb2
 from google.protobuf.descriptor import ServiceDescriptor
 
-from orderloom.runtime.bus import POLL_SECONDS
+from orderloom.runtime import jobs
 from orderloom.runtime.inbox import inbox_bell, inbox_intake
 from orderloom.runtime.leases import Leases
 from orderloom.runtime.node import READINESS_BELL, Node
@@ -14,7 +15,11 @@ from orderloom.runtime.pipeline import Pipeline
 from orderloom.runtime.runner import Runner
 from orderloom.runtime.servicer import Servicer
 from orderloom.runtime.settings import Settings
+from orderloom.runtime.snapshots import CHANGE_BELL, Snapshots
 from orderloom.solving.kind import ProblemKind
+
+# Writes ring bells. This is for what falls due with no write, such as the end of a hold or a lease.
+TIMER_SECONDS = 1.0
 
 
 class Host(Node):
@@ -33,7 +38,11 @@ class Host(Node):
             self._services.append(servicer(settings, own_kinds, self._operations, pipeline))
             self.intakes[name] = inbox_intake(self.bus, name, servicer.pipe.inputs)
             pipeline.heard_until = self.intakes[name].heard_until
+        self._snapshots = [
+            Snapshots(name, each.pipe, self.bus) for name, each in services.items() if each.pipe.resident
+        ]
         self._pools = [pool for service in self._services for pool in service.pools()]
+        self._pools += [self._runner.pool, *(each.pool for each in self._snapshots)]
 
     def servicers(self) -> Iterator[tuple[ServiceDescriptor, object]]:
         yield operations_pb2.DESCRIPTOR.services_by_name["Operations"], self._operations
@@ -48,21 +57,25 @@ class Host(Node):
         """Give running solves time to end. Those that do not go back to the queue, with their best plan."""
         if self.is_warm:
             super().drain()
-        for pool in (self._runner.pool, *self._pools):
+        for pool in self._pools:
             pool.close()
 
     def _warm_up(self) -> None:
-        self._runner.warm_up()
-        for service in self._services:
-            service.warm_up()
+        """Kernels are loaded when they are first needed, so only the fork server is waited for."""
+        self._services[0].pipeline.pool.processes[0].run(jobs.warm_up_job([]))
         bells = self.store.bells
-        self.work.start("cancellations", self._runner.end_cancelled, 5 * POLL_SECONDS, bells[QUEUE_BELL])
+        self.work.start("cancellations", self._runner.end_cancelled, 5 * TIMER_SECONDS, bells[QUEUE_BELL])
         for _ in range(self.settings.solver_processes):
-            self.work.start("operations", self._runner.run_next, POLL_SECONDS, bells[QUEUE_BELL])
-        for pipeline in (service.pipeline for service in self._services):
-            for _ in range(self.settings.plant_processes):
-                self.work.start(
-                    pipeline.service, pipeline.step, POLL_SECONDS, bells[inbox_bell(pipeline.service)]
-                )
+            self.work.start("operations", self._runner.run_next, 2 * TIMER_SECONDS, bells[QUEUE_BELL])
+        for snapshots in self._snapshots:
+            self.work.start("snapshots", snapshots.step, None, bells[CHANGE_BELL])
+        for service in self._services:
+            service.start(self.work, self.store)
+            pipeline = service.pipeline
+            self.chores.start("replies", pipeline.replies.look, None, bells[pipeline.replies.bell])
+            pause = TIMER_SECONDS if pipeline.pipe.resident else 5 * TIMER_SECONDS
+            for worker in range(self.settings.plant_processes):
+                step = functools.partial(pipeline.step, worker)
+                self.work.start(pipeline.service, step, pause, bells[inbox_bell(pipeline.service)])
         self.is_warm = True
         bells[READINESS_BELL].ring()

@@ -1,22 +1,29 @@
 """The inbox: messages are stored once, as they arrive, and handled later, plant by plant."""
 
+import contextlib
 import math
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError, Message
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select, update
 
 from orderloom.runtime.bus import OUTBOX_BELL, Bus
 from orderloom.runtime.dead_letters import bury
 from orderloom.runtime.intake import Intake
-from orderloom.runtime.records import Record, continued
+from orderloom.runtime.records import RESULTS, Record, continued
 from orderloom.runtime.store import Store
 from orderloom.runtime.tables import inbox, plants
 from orderloom.solving.errors import InputError
 
 MAX_KEY_LENGTH = 400
+
+# The one field that is read of a result which may be of no use any more. All four have it.
+_VERSION = {"name": "version", "number": 3, "type": "TYPE_INT32", "label": "LABEL_OPTIONAL"}
+_HEAD = descriptor_pb2.FileDescriptorProto(name="head", message_type=[{"name": "Head", "field": [_VERSION]}])
+_ResultHead: Any = message_factory.GetMessages([_HEAD], descriptor_pool.DescriptorPool())["Head"]
 
 
 def inbox_bell(service: str) -> str:
@@ -29,7 +36,10 @@ def validate_key(path: str, text: str) -> None:
         raise InputError.at(path, f"must be 1 to {MAX_KEY_LENGTH} bytes of text, with no NUL")
 
 
-def inbox_row(service: str, topic: str, message: Any, traceparent: str | None) -> dict[str, Any]:
+def inbox_row(
+    service: str, topic: str, message: Any, traceparent: str | None, value: bytes | None = None
+) -> dict[str, Any]:
+    """`value` is the message's bytes, if they are at hand."""
     validate_key("plant", message.plant)
     validate_key("id", message.id)
     return {
@@ -38,7 +48,8 @@ def inbox_row(service: str, topic: str, message: Any, traceparent: str | None) -
         "topic": topic,
         "event_id": message.id,
         "traceparent": continued(traceparent),
-        "value": message.SerializeToString(),
+        "value": message.SerializeToString() if value is None else value,
+        "version": message.version if topic in RESULTS else None,
         "received_at": time.time(),
     }
 
@@ -69,15 +80,41 @@ def inbox_intake(bus: Bus, service: str, inputs: Mapping[str, type[Message]]) ->
 
     def store(records: Sequence[Record]) -> None:
         rows, refused = [], []
-        for record in records:
+        newest: dict[tuple[str, bytes], int] = {}
+        for record in reversed(records):
+            topic, stream = names[record.topic], (record.topic, record.key)
+            if record.key and stream in newest and 0 < _version_of(record) < newest[stream]:
+                continue
             try:
-                message = decode(record, inputs[names[record.topic]])
-                row = inbox_row(service, names[record.topic], message, record.headers.get("traceparent"))
-                rows.append(row | {"received_at": min(row["received_at"], record.sent_at or math.inf)})
+                message = decode(record, inputs[topic])
+                value = record.value if topic in RESULTS else None
+                row = inbox_row(service, topic, message, record.headers.get("traceparent"), value)
             except InputError as error:
                 refused.append((record, str(error)))
+                continue
+            rows.append(row | {"received_at": min(row["received_at"], record.sent_at or math.inf)})
+            if topic in RESULTS:
+                newest[stream] = max(message.version, newest.get(stream, 0))
         with bus.store.transaction(inbox_bell(service), *([OUTBOX_BELL] if refused else [])) as connection:
-            add_to_inbox(bus.store, connection, rows)
-            bury(bus, connection, service, refused)
+            add_to_inbox(bus.store, connection, rows[::-1])
+            for row in rows:
+                if row["version"]:
+                    _drop_older_results(connection, row)
+            bury(bus, connection, service, refused[::-1])
 
     return Intake(bus, service, list(names), store)
+
+
+def _version_of(record: Record) -> int:
+    """A result's version, read without building the result. 0 if it has none."""
+    with contextlib.suppress(DecodeError):
+        return _ResultHead.FromString(record.value).version
+    return 0
+
+
+def _drop_older_results(connection: Connection, row: dict[str, Any]) -> None:
+    older = select(inbox.c.id).filter_by(service=row["service"], plant=row["plant"], topic=row["topic"])
+    older = older.where(inbox.c.handled_at.is_(None), inbox.c.version < row["version"])
+    # A row that is locked is being marked as handled.
+    dropping = update(inbox).where(inbox.c.id.in_(older.with_for_update(skip_locked=True).correlate(None)))
+    connection.execute(dropping.values(value=None, handled_at=time.time()))

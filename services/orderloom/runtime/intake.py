@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 
 from orderloom.runtime import metrics
 from orderloom.runtime.bus import Bus, Consumer
-from orderloom.runtime.records import Record
+from orderloom.runtime.parts import Assembly
+from orderloom.runtime.records import PARTS, RESULTS, Record
 
 LAG_SECONDS = 3.0
 
@@ -17,7 +18,9 @@ class Intake:
     ) -> None:
         self._bus = bus
         self._service = service
-        self._topics = topics
+        reads_results = any(bus.topic(name) in topics for name in RESULTS)
+        self._topics = [*topics, bus.topic(PARTS)] if reads_results else topics
+        self._assembly = Assembly(bus.store, service, topics)
         self._store = store
         self._consumer: Consumer | None = None
         # A counter that is born at 1 would show no increase.
@@ -38,7 +41,9 @@ class Intake:
             self._consumer = self._consumer or self._bus.consumer(self._service, self._topics)
             asked_at, has_joined = time.time(), self._consumer.has_joined()
             if records := self._consumer.poll():
-                self._store(records)
+                if whole := self._assembly.whole(records):
+                    self._store(whole)
+                self._assembly.forget_completed()
                 self._consumer.commit()
             if has_joined:
                 self._heard_until = min((each.sent_at or asked_at for each in records), default=asked_at)

@@ -19,6 +19,9 @@ WARM_UP_SECONDS = 300
 EXPLAIN_SECONDS = 10
 CHECK_SECONDS = 60
 
+# In a solver process, the problems whose kernels it has loaded.
+_warm: set[str] = set()
+
 
 def warm_up_job(kinds: Iterable[ProblemKind]) -> Job:
     return Job(_warm_up, tuple(kind.package for kind in kinds), WARM_UP_SECONDS)
@@ -53,11 +56,16 @@ def _kind(package: str) -> ProblemKind:
 
 
 def _warm_up(link: Link, *packages: str) -> None:
-    for package in packages:
+    for package in set(packages) - _warm:
         lifecycle.compile_kernels(_kind(package), Observer(on_compiling=link.compiling))
+        _warm.add(package)
 
 
 def _solve(link: Link, package: str, request: SolveRequest) -> Result:
+    if package not in _warm:  # Loading kernels must not come out of the time limit.
+        link.allow(WARM_UP_SECONDS)
+        _warm_up(link, package)
+        link.allow(with_defaults(request.options).time_limit_seconds)
     kind = _kind(package)
     start = request.starting_plan if request.HasField("starting_plan") else None
     observer = Observer(link.report, link.compiling)

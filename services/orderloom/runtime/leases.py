@@ -23,17 +23,16 @@ class Leases:
     def take(self, table: Table, is_the_row: Any, **changes: Any) -> Iterator[Any]:
         """Yield the row if nobody else holds it, else None. It is renewed until the block ends."""
         holder, now = uuid.uuid4().hex, time.time()
-        with self._store.transaction() as connection:
-            row = connection.execute(
-                update(table)
-                .where(is_the_row, table.c.leased_until <= now)
-                .values(leased_by=holder, leased_until=now + self._seconds, **changes)
-                .returning(table)
-            ).first()
+        taken = self._store.write(
+            update(table)
+            .where(is_the_row, table.c.leased_until <= now)
+            .values(leased_by=holder, leased_until=now + self._seconds, **changes)
+            .returning(table)
+        )
         with self._lock:
             self._held[holder] = table, is_the_row
         try:
-            yield row
+            yield taken[0] if taken else None
         finally:
             with self._lock:
                 del self._held[holder]
@@ -42,9 +41,8 @@ class Leases:
         with self._lock:
             held = dict(self._held)
         for holder, (table, is_the_row) in held.items():
-            with self._store.transaction() as connection:
-                renewal = update(table).where(is_the_row, table.c.leased_by == holder)
-                connection.execute(renewal.values(leased_until=time.time() + self._seconds))
+            renewal = update(table).where(is_the_row, table.c.leased_by == holder)
+            self._store.write(renewal.values(leased_until=time.time() + self._seconds))
 
 
 def released(delay: float = 0) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """JSON logs on standard error."""
 
+import contextlib
 import logging
 import sys
 from collections.abc import MutableMapping
@@ -31,6 +32,16 @@ class _NoRepeats(logging.Filter):
         return True
 
 
+class _Writer(structlog.WriteLogger):
+    """An entry that a full disk has no room for is lost, and the work that it is about goes on."""
+
+    def msg(self, message: str) -> None:
+        with contextlib.suppress(OSError):
+            super().msg(message)
+
+    debug = info = warning = error = msg
+
+
 def configure_logging(settings: Settings) -> None:
     """Send our own and the libraries' logs through one renderer, which blanks out the secrets we hold."""
     secrets = [value.get_secret_value() for _, value in settings if isinstance(value, SecretStr)]
@@ -51,7 +62,7 @@ def configure_logging(settings: Settings) -> None:
     structlog.configure(
         processors=[*shared, structlog.processors.JSONRenderer()],
         wrapper_class=structlog.make_filtering_bound_logger(settings.log_level),
-        logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
+        logger_factory=lambda *_: _Writer(sys.stderr),
     )
     formatter = structlog.stdlib.ProcessorFormatter
     handler = logging.StreamHandler()

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from kafka.errors import KafkaError
 
@@ -11,6 +12,16 @@ from orderloom.runtime.store import STORE_ERRORS, Bell
 from orderloom.runtime.web import OutageError
 
 MAX_BACKOFF_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Pause:
+    """What a step answers that had nothing to do, but knows when it will have."""
+
+    seconds: float
+
+    def __bool__(self) -> bool:
+        return False
 
 
 class Loops:
@@ -38,7 +49,7 @@ class Loops:
         while not self.stopping.is_set():
             rings = bell.rings if bell else 0
             try:
-                is_busy = step()
+                result = step()
             except Exception as error:
                 if self.stopping.is_set():
                     return
@@ -48,7 +59,10 @@ class Loops:
                 self.stopping.wait(backoff)
                 continue
             backoff = 0.05
-            if not is_busy and bell:
-                bell.wait(rings, pause)
-            elif not is_busy:
-                self.stopping.wait(pause)
+            if result or self.stopping.is_set():
+                continue
+            seconds = min(result.seconds, pause or result.seconds) if isinstance(result, Pause) else pause
+            if bell:
+                bell.wait(rings, seconds)
+            else:
+                self.stopping.wait(seconds)

@@ -41,7 +41,12 @@ missing_topics = Gauge(
 outbox_age = Gauge("orderloom_outbox_age_seconds", "Age of the oldest undelivered message.", ["service"])
 dead_letters = Gauge("orderloom_dead_letters", "Dead letters not yet replayed or discarded.", ["service"])
 promises_at_risk = Gauge("orderloom_promises_at_risk", "Promises that no checked plan keeps, in all plants.")
-ready = Gauge("orderloom_ready", "1 when kernels are loaded and the store and the bus answer.")
+snapshots = Counter("orderloom_snapshots_total", "Snapshots made of plants' states.", ["service"])
+snapshot_failures = Counter(
+    "orderloom_snapshot_failures_total", "Snapshots that failed their check, or were not made.", ["service"]
+)
+store_full = Gauge("orderloom_store_full", "1 while the store has no room for writes.")
+ready = Gauge("orderloom_ready", "1 when solver processes can start and the store and the bus answer.")
 
 
 def record_solve(problem: str, summary: Summary) -> None:

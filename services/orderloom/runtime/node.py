@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from google.protobuf.descriptor import ServiceDescriptor
 from prometheus_client import start_http_server
 
-from orderloom.runtime import metrics, upkeep
+from orderloom.runtime import metrics, processes, upkeep
 from orderloom.runtime.bus import OUTBOX_BELL
 from orderloom.runtime.intake import LAG_SECONDS, Intake
 from orderloom.runtime.kafka_bus import open_bus
@@ -20,11 +20,14 @@ from orderloom.runtime.settings import Settings
 from orderloom.runtime.store import Store, StoreUnreachableError, open_store
 from orderloom.solving.errors import InputError
 
-MEASURE_SECONDS = 1.0
-RELAY_SECONDS = 1.0
+LOOK_SECONDS = 0.2
+READINESS_SECONDS = 1.0
+MEASURE_SECONDS = 15.0
+RELAY_SECONDS = 5.0
 EXPIRE_SECONDS = 60.0
 STORE_ATTEMPTS = 15
 READINESS_BELL = "readiness"
+MEASURE_BELL = "measures"
 
 
 class Node:
@@ -35,6 +38,7 @@ class Node:
         self.bus = open_bus(settings, self.store)
         self.intakes: dict[str, Intake] = {}
         self.is_warm = True
+        self._is_full = False
         self.is_ready = threading.Event()
         self.work = Loops()
         self.chores = Loops()
@@ -58,9 +62,10 @@ class Node:
         self.metrics_address = address(settings.host, self._metrics_server.server_port)
         log.info("listening", services=list(self.intakes), grpc=self.address, metrics=self.metrics_address)
 
-        self.chores.start(
-            "readiness", self._update_readiness, MEASURE_SECONDS, self.store.bells[READINESS_BELL]
-        )
+        bells = self.store.bells
+        self.chores.start("readiness", self._update_readiness, READINESS_SECONDS, bells[READINESS_BELL])
+        self.chores.start("measures", self._measure, MEASURE_SECONDS, bells[MEASURE_BELL])
+        self.chores.start("lookout", self.store.look_out, LOOK_SECONDS)
         for name, intake in self.intakes.items():
             self.work.start(f"{name} intake", intake.step)
             self.work.start(
@@ -75,7 +80,7 @@ class Node:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stopping.set())
         self.start()
-        while not stopping.wait(0.2):
+        while not stopping.wait(1):
             pass
         self.stop()
 
@@ -105,14 +110,34 @@ class Node:
         for bell in list(self.store.bells.values()):
             bell.ring()
 
+    def _measure(self) -> None:
+        for name in self.intakes:
+            upkeep.measure(self.bus, name)
+        self.chores.stopping.wait(READINESS_SECONDS)  # Every write rings the bell.
+
+    def _await_room(self) -> None:
+        """Raises while the store is full."""
+        if failure := self.store.write_failure:
+            if not self._is_full:
+                log.error("store full", reason=f"{failure}; work resumes when its disk has room")
+            self._is_full = True
+            metrics.store_full.set(1)
+            self.store.probe()
+        elif self._is_full:
+            log.info("store has room")
+            self._is_full = False
+            metrics.store_full.set(0)
+
     def _update_readiness(self) -> None:
         is_ready = False
         try:
+            self._server.set_compiling(bool(processes.compiling))
             for name, intake in self.intakes.items():
-                upkeep.measure(self.bus, name)
                 metrics.consumer_lag.labels(name).set(intake.lag)
+            self._await_room()
             silence = max(time.monotonic() - intake.answered_at for intake in self.intakes.values())
-            is_ready = self.is_warm and silence < 3 * LAG_SECONDS and not self.work.stopping.is_set()
+            is_reaching = silence < 3 * LAG_SECONDS and self.store.is_answering and not self._is_full
+            is_ready = self.is_warm and is_reaching and not self.work.stopping.is_set()
         finally:
             self._server.set_ready(is_ready)
             if is_ready != self.is_ready.is_set():

@@ -1,152 +1,180 @@
-"""Runs a service's handler, plant by plant, and commits its state, inbox and outbox together."""
+"""Runs a service's handler, plant by plant, and commits its change, inbox and outbox together."""
 
+import dataclasses
+import functools
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import grpc
-from google.protobuf.message import Message
-from sqlalchemy import Connection, bindparam, func, select, update
+from google.rpc.status_pb2 import Status
+from sqlalchemy import Connection, bindparam, delete, func, select, update
 
-from orderloom.runtime import dead_letters, metrics
+from orderloom.runtime import batches, dead_letters, metrics
+from orderloom.runtime.batches import Handled
 from orderloom.runtime.bus import OUTBOX_BELL, Bus
-from orderloom.runtime.dead_letters import bury
-from orderloom.runtime.errors import RefusalError, to_status
-from orderloom.runtime.handling import SPARE_SECONDS, Arrival, Context, Outcome, Pipe
+from orderloom.runtime.errors import RefusalError, from_status, to_status
+from orderloom.runtime.handling import SPARE_SECONDS, Arrival, Outcome, Pipe
+from orderloom.runtime.history import SMALL_BYTES, after
 from orderloom.runtime.inbox import add_to_inbox, inbox_bell, inbox_row
 from orderloom.runtime.leases import Leases, released
 from orderloom.runtime.logs import log
-from orderloom.runtime.processes import Cause, Job, Link, Pool, ProcessLostError, SolverProcess
-from orderloom.runtime.records import Record, continued, to_record, trace_id
+from orderloom.runtime.loops import Pause
+from orderloom.runtime.processes import Cause, Job, Pool, ProcessLostError
+from orderloom.runtime.reading import Reader
+from orderloom.runtime.records import (
+    PROMISE_UPDATES,
+    RESULTS,
+    Record,
+    continued,
+    line_key,
+    to_record,
+    trace_id,
+)
+from orderloom.runtime.replies import Replies
+from orderloom.runtime.residents import Keeper
+from orderloom.runtime.snapshots import CHANGE_BELL
 from orderloom.runtime.tables import inbox, journal, plants
 from orderloom.solving.errors import InputError
 from orderloom.v1.dead_letter_pb2 import DeadLetter
+from orderloom.v1.updates_pb2 import PromiseUpdate
 
 MAX_BATCH = 1000
 # A batch that keeps failing is retried message by message, until the one to blame is found.
 FAILURES_BEFORE_SINGLES = 3
 FAILURES_BEFORE_GIVING_UP = 6
 RETRY_SECONDS = 0.25
-REPLY_BELL = "replies"
-REPLY_POLL_SECONDS = 0.05
+# How long a small plant and a large one wait for the process that has them, before another loads them.
+PATIENCE_SECONDS = 0.1, 0.5
+
+_MARK_HANDLED = update(inbox).where(inbox.c.id == bindparam("row_id"))
+_COMMIT = update(plants).filter_by(service=bindparam("of"), plant=bindparam("at"), turn=bindparam("seen"))
 
 
 class Pipeline:
     def __init__(self, service: str, pipe: Pipe, bus: Bus, leases: Leases) -> None:
         self.service = service
         self.pipe = pipe
+        self.reader = Reader(service, pipe, bus.store, bus.settings)
+        self.replies = Replies(bus.store, service)
+        self.pool = Pool(bus.settings, bus.settings.plant_processes, pipe.niceness)
+        self.heard_until: Callable[[], float] = time.time
+        """The instant up to which everything on the bus has reached the inbox."""
         self._bus = bus
         self._store = bus.store
         self._settings = bus.settings
+        self._history = self.reader.history
         self._leases = leases
-        self._is_waiting = (inbox.c.service == service) & inbox.c.handled_at.is_(None)
-        self.pool = Pool(bus.settings, bus.settings.plant_processes, pipe.niceness)
+        self._keepers = [Keeper(each, pipe, self._history, bus.settings) for each in self.pool.processes]
+        self._homes: dict[str, int] = {}
+        """The worker that last handled each plant, which has its resident."""
         self._batch_sizes: dict[str, int] = {}
         """For plants whose batches have failed, perhaps for their size. It grows back as they succeed."""
-        self.heard_until: Callable[[], float] = time.time
-        """The instant up to which everything on the bus has reached the inbox."""
 
-    def step(self) -> bool:
-        """Work on the plant that has waited longest, if any has work and is free."""
-        has_messages = select(inbox.c.id).where(self._is_waiting, inbox.c.plant == plants.c.plant).exists()
-        now = time.time()
-        due = select(plants.c.plant).where(
-            plants.c.service == self.service,
-            plants.c.leased_until <= now,
-            has_messages | (plants.c.wake_at <= self.heard_until()),
-        )
-        with self.pool.borrow() as process:
-            found = self._store.read(due.order_by(plants.c.leased_until).limit(1))
-            if found:
-                with self._leases.take(plants, self._is_plant(found[0].plant)) as row:
-                    if row:
-                        self._work_on(row, process)
-        return bool(found)
+        self._is_waiting = (inbox.c.service == service) & inbox.c.handled_at.is_(None)
+        waits_for_plant = self._is_waiting & (inbox.c.plant == bindparam("name"))
+        self._count = select(func.count()).where(waits_for_plant)
+        self._batch = select(inbox).where(waits_for_plant).order_by(inbox.c.id).limit(bindparam("limit"))
+        waiting = select(inbox.c.received_at).where(self._is_waiting, inbox.c.plant == plants.c.plant)
+        oldest = waiting.order_by(inbox.c.id).limit(1).scalar_subquery().label("waiting_since")
+        has_work = waiting.exists() | (plants.c.wake_at <= bindparam("now")) | plants.c.must_repair
+        self._due = select(plants, oldest).where(plants.c.service == service, has_work)
+        self._due = self._due.order_by(plants.c.leased_until).limit(100)
 
-    def state_turn(self, plant: str) -> int:
-        """A number that rises whenever the plant's state is written."""
-        return self._plant_column(plant, plants.c.state_turn)
-
-    def state(self, plant: str) -> Any:
-        return self.pipe.state_type.FromString(self._plant_column(plant, plants.c.state))
-
-    def plant_ids(self) -> list[str]:
-        query = select(plants.c.plant).filter_by(service=self.service).where(plants.c.state.is_not(None))
-        return sorted(row.plant for row in self._store.read(query))
+    def step(self, worker: int = 0) -> bool | Pause:
+        """Work on the plant that has waited longest, of those that this worker may take."""
+        due, now = self._store.read(self._due, now=self.heard_until()), time.time()
+        free_at = functools.partial(self._free_at, worker)
+        if not (plant := next((each for each in due if free_at(each) <= now), None)):
+            return Pause(min(map(free_at, due)) - now) if due else False
+        with self._leases.take(plants, self._is_plant(plant.plant)) as row:
+            if row:
+                self._work_on(row, worker)
+        return True
 
     def dead_letters(self, plant: str) -> dict[int, DeadLetter]:
         """Those of every service and feed, the oldest first."""
         letters = dead_letters.list_letters(self._store)
         return {number: letter for number, letter in letters.items() if letter.plant == plant}
 
-    def journal(self, plant: str, *subjects: str) -> list[bytes]:
-        query = select(journal.c.entry).filter_by(service=self.service, plant=plant)
-        query = query.where(journal.c.subject.in_(subjects))
-        return [row.entry for row in self._store.read(query.order_by(journal.c.id))]
+    def call(self, topic: str, message: Any, context: grpc.ServicerContext) -> bytes:
+        """Queue a message behind the plant's others, and wait for its reply or raise its refusal.
 
-    def num_waiting(self, plant: str | None = None) -> int:
-        is_wanted = self._is_waiting if plant is None else self._is_waiting & (inbox.c.plant == plant)
-        return self._store.read(select(func.count()).where(is_wanted))[0][0]
-
-    def call(self, topic: str, message: Any, context: grpc.ServicerContext) -> tuple[bytes, bool]:
-        """Queue a message behind the plant's others and wait for its reply, and whether that is a refusal.
-
-        A repeated id gets the first reply.
+        A repeated id gets the first answer, unless that was to try again.
         """
-        if self.num_waiting(message.plant) >= self._settings.max_queued_events:
-            raise RefusalError("RESOURCE_EXHAUSTED", "QUEUE_FULL", "The plant's queue is full; try later.")
         traceparent = dict(context.invocation_metadata()).get("traceparent")
         row = inbox_row(self.service, topic, message, traceparent) | {"is_awaited": True}  # type: ignore[arg-type]
-        with self._store.transaction(inbox_bell(self.service)) as connection:
-            add_to_inbox(self._store, connection, [row])
-        handled = (
-            select(inbox.c.reply, inbox.c.is_refused)
-            .filter_by(service=self.service, plant=message.plant, topic=topic, event_id=message.id)
-            .where(inbox.c.handled_at.is_not(None))
-        )
-        bell = self._store.bells[REPLY_BELL]
-        while context.is_active():
-            rings = bell.rings
-            if found := self._store.read(handled):
-                return found[0].reply or b"", found[0].is_refused
-            bell.wait(rings, REPLY_POLL_SECONDS)
-        raise RefusalError("CANCELLED", "CANCELLED", "The call ended, but the change is still queued.")
+        with self.replies.awaiting((message.plant, topic, message.id)) as waiter:
+            with self._store.transaction(inbox_bell(self.service), self.replies.bell) as connection:
+                num_waiting = connection.execute(self._count, {"name": message.plant}).scalar_one()
+                if num_waiting >= self._settings.max_queued_events:
+                    raise RefusalError(
+                        "RESOURCE_EXHAUSTED", "QUEUE_FULL", "The plant's queue is full; try later."
+                    )
+                add_to_inbox(self._store, connection, [row])
+            if context.add_callback(waiter.is_woken.set):  # type: ignore[func-returns-value]
+                waiter.is_woken.wait()
+        if waiter.answer is None:
+            raise RefusalError("CANCELLED", "CANCELLED", "The call ended, but the change is still queued.")
+        reply, is_refused = waiter.answer
+        if not is_refused:
+            return reply
+        if not isinstance(refusal := from_status(Status.FromString(reply)), InputError):
+            same = {name: row[name] for name in ("service", "plant", "topic", "event_id")}
+            self._store.write(delete(inbox).filter_by(**same, is_refused=True))
+        raise refusal
 
-    def job(self, plant: str, state: Any, messages: Sequence[Message], **times: Any) -> Job:
-        """A call of the handler, which answers with the outcome and the summaries of its solves."""
-        subjects = set(map(self.pipe.subject_of, messages)) if self.pipe.subject_of else set()
-        subjects = {subject for subject in subjects if subject and "\0" not in subject}
-        arrival = Arrival(journal=self.journal(plant, *subjects) if subjects else (), **times)
-        arguments = self.pipe.handle, self._settings, plant, state, messages, arrival
-        return Job(_handle, arguments, SPARE_SECONDS)
+    def _free_at(self, worker: int, plant: Any) -> float:
+        """From when a worker may take a plant. One that does not have it gives way to one that may."""
+        home, is_small = self._homes.get(plant.plant), plant.snapshot_bytes <= SMALL_BYTES
+        is_abandoned = plant.leased_by is not None
+        if home == worker or (home is None and (is_small or is_abandoned or not self.pipe.resident)):
+            return plant.leased_until
+        waiting_since = plant.waiting_since or (0 if plant.must_repair else plant.wake_at)
+        return max(plant.leased_until, waiting_since) + PATIENCE_SECONDS[not is_small]
 
-    def _work_on(self, plant: Any, process: SolverProcess) -> None:
+    def _work_on(self, plant: Any, worker: int) -> None:
         limit = (
             1 if plant.failures >= FAILURES_BEFORE_SINGLES else self._batch_sizes.get(plant.plant, MAX_BATCH)
         )
-        waiting = select(inbox).where(self._is_waiting, inbox.c.plant == plant.plant)
         complete_until = self.heard_until()
-        rows = self._store.read(waiting.order_by(inbox.c.id).limit(limit))
+        rows = self._store.read(self._batch, name=plant.plant, limit=limit)
         if len(rows) == limit:
             complete_until = min(complete_until, rows[-1].received_at)
-        times = {"received_at": [row.received_at for row in rows], "complete_until": complete_until}
-        messages = [self.pipe.inputs[row.topic].FromString(row.value) for row in rows]
-        state = self.pipe.state_type.FromString(plant.state or b"")
+        events = (
+            self.pipe.inputs[row.topic].FromString(row.value) for row in rows if row.topic not in RESULTS
+        )
+        entries = self.reader.journal_on(plant.plant, events)
+        arrival = Arrival([row.received_at for row in rows], complete_until, entries, plant.must_repair)
         try:
-            outcome, solves = process.run(self.job(plant.plant, state, messages, **times))
+            handled = self._handle(plant, worker, arrival, [(row.topic, row.value) for row in rows])
         except (ProcessLostError, InputError) as error:
             self._batch_sizes[plant.plant] = max(1, len(rows) // 4)
             return self._note_failure(plant, rows, error)
         if len(rows) == limit < MAX_BATCH:
             self._batch_sizes[plant.plant] = min(MAX_BATCH, 2 * limit)
-        for problem, summary in solves:
+        for problem, summary in handled.solves:
             metrics.record_solve(problem, summary)
-        if outcome.state is not None and outcome.state.ByteSize() > 0.95 * self._settings.max_message_bytes:
-            too_large = InputError.at(
-                "plant", "would outgrow a message; raise ORDERLOOM_MAX_MESSAGE_MEGABYTES"
+        positions = self._keepers[worker].positions
+        positions.pop(plant.plant, None)  # A resident counts only if what it did is committed.
+        if self._commit(plant, rows, handled) and self.pipe.resident:
+            has_changed = handled.change is not None
+            positions[plant.plant] = (
+                after(plant.position, handled.change or b"") if has_changed else plant.position
             )
-            return self._note_failure(plant, rows, too_large)
-        return self._commit(plant, rows, outcome)
+        return None
+
+    def _handle(self, plant: Any, worker: int, arrival: Arrival, batch: batches.Batch) -> Handled:
+        if not self.pipe.resident:
+            catchup = self._history.since(plant.plant, None, plant.position)
+            given = self.pipe, self._settings, plant.plant, catchup, arrival, batch
+            return self.pool.processes[worker].run(Job(batches.handle_whole, given, SPARE_SECONDS))
+        self._homes[plant.plant], keeper = worker, self._keepers[worker]
+        if plant.must_repair:
+            keeper.positions.pop(plant.plant, None)
+        return keeper.visit(
+            plant.plant, plant.position, arrival, batches.handle_resident, self.pipe.inputs, batch
+        )
 
     def _note_failure(self, plant: Any, rows: Sequence[Any], error: Exception) -> None:
         is_stopping = isinstance(error, ProcessLostError) and error.cause == Cause.STOPPED
@@ -154,43 +182,49 @@ class Pipeline:
         if not is_stopping:
             log.error("handler failed", service=self.service, plant=plant.plant, error=str(error))
         if rows and failures >= FAILURES_BEFORE_GIVING_UP:
-            refusal = InputError.at("", f"could not be handled: {str(error).strip().splitlines()[-1]}")
-            return self._commit(plant, rows, Outcome(refusals={0: refusal}))
-        with self._store.transaction() as connection:
-            retry = update(plants).where(self._is_plant(plant.plant), plants.c.leased_by == plant.leased_by)
-            connection.execute(retry.values(failures=failures, **released(RETRY_SECONDS * min(failures, 40))))
-        return None
+            self._commit(plant, rows, Handled(Outcome(refusals={0: _giving_up(error, rows[0].is_awaited)})))
+            return
+        retry = update(plants).where(self._is_plant(plant.plant), plants.c.leased_by == plant.leased_by)
+        self._store.write(retry.values(failures=failures, **released(RETRY_SECONDS * min(failures, 40))))
 
-    def _commit(self, plant: Any, rows: Sequence[Any], outcome: Outcome) -> None:
+    def _commit(self, plant: Any, rows: Sequence[Any], handled: Handled) -> bool:
+        """Returns False if another replica has taken the plant over, and has handled these messages."""
+        outcome, whole, change = handled.outcome, handled.whole, handled.change
         # A batch goes on in the trace of its last message.
         traceparent = rows[-1].traceparent if rows else continued(None)
-        changes = {"turn": plant.turn + 1, "failures": 0, **released()}
-        published = []
-        if (state := outcome.state) is not None:
-            record = to_record(self._bus.topic(self.pipe.output), state, self.service, traceparent)
-            changes |= {
-                "state": record.value,
-                "state_turn": plant.turn + 1,
-                "num_at_risk": outcome.num_at_risk,
-                "wake_at": outcome.wake_at,
-            }
-            published = [record] if outcome.is_news else []
-        with self._store.transaction(OUTBOX_BELL, REPLY_BELL) as connection:
-            is_unchanged = self._is_plant(plant.plant) & (plants.c.turn == plant.turn)
-            if not connection.execute(update(plants).where(is_unchanged).values(**changes)).rowcount:
-                return  # Another replica took the plant over, and has handled these messages.
-            self._mark_handled(connection, rows, outcome)
+        fence = {"of": self.service, "at": plant.plant, "seen": plant.turn}
+        answers = _answers(rows, outcome)
+        refused = [
+            (self._record(rows[idx]), str(why))
+            for idx, why in outcome.refusals.items()
+            if not rows[idx].is_awaited
+        ]
+        published = self._updates(plant.plant, handled, traceparent)
+        if whole and outcome.is_news:
+            published.append(whole.record(self._bus.topic(self.pipe.output), self.service, traceparent))
+
+        with self._store.transaction() as connection:
+            if refused:  # The same order of locks as a snapshot's.
+                self._bus.reserve(connection)
+            if not connection.execute(_COMMIT, fence | _new_columns(plant, handled, traceparent)).rowcount:
+                return False
+            if change is not None:
+                self._history.append(connection, plant.plant, plant.position, change)
+            if whole:
+                self._history.save_snapshot(
+                    connection, plant.plant, after(plant.position, whole.value), whole.value
+                )
+            _mark_handled(connection, rows, answers)
             self._write_journal(connection, plant.plant, outcome)
-            refused = [
-                (rows[idx], error) for idx, error in outcome.refusals.items() if not rows[idx].is_awaited
-            ]
-            bury(
-                self._bus,
-                connection,
-                self.service,
-                [(self._record(row), str(error)) for row, error in refused],
-            )
+            dead_letters.bury(self._bus, connection, self.service, refused)
             self._bus.enqueue(connection, self.service, published)
+        self.replies.deliver(
+            {(row.plant, row.topic, row.event_id): each for row, each in zip(rows, answers, strict=True)}
+        )
+        if published or refused:
+            self._store.ring(OUTBOX_BELL)
+        if self.pipe.resident:
+            self._store.ring(CHANGE_BELL)
 
         metrics.events.labels(self.service).inc(len(rows))
         for row in rows:
@@ -199,31 +233,28 @@ class Pipeline:
             "handled",
             service=self.service,
             plant=plant.plant,
-            published=outcome.state.id if published else None,
+            published=whole.id if whole and outcome.is_news else None,
             trace_id=trace_id(traceparent),
             merged_trace_ids=[trace_id(row.traceparent) for row in rows[:-1]],
         )
+        return True
 
-    def _mark_handled(self, connection: Connection, rows: Sequence[Any], outcome: Outcome) -> None:
-        replies = outcome.replies | {idx: to_status(error) for idx, error in outcome.refusals.items()}
-        changes = [
-            {
-                "row_id": row.id,
-                "reply": replies[idx].SerializeToString() if idx in replies else None,
-                "is_refused": idx in outcome.refusals,
-            }
-            for idx, row in enumerate(rows)
-        ]
-        if changes:
-            handled = update(inbox).where(inbox.c.id == bindparam("row_id"))
-            connection.execute(handled.values(value=None, handled_at=time.time()), changes)
+    def _updates(self, plant: str, handled: Handled, traceparent: str) -> list[Record]:
+        """No service reads them, so they are only for a bus that others can reach."""
+        found, topic = [], self._bus.topic(PROMISE_UPDATES)
+        for number, promise in enumerate(handled.outcome.updates if self._settings.kafka_servers else ()):
+            news = PromiseUpdate(id=f"{handled.version}-{number}", plant=plant, promise=promise)
+            record = to_record(topic, news, self.service, traceparent)
+            found.append(dataclasses.replace(record, key=line_key(plant, news.promise.line.id)))
+        return found
 
     def _write_journal(self, connection: Connection, plant: str, outcome: Outcome) -> None:
-        if outcome.journal:
-            entries = [
-                {"subject": subject, "entry": entry.SerializeToString()} for subject, entry in outcome.journal
-            ]
-            connection.execute(journal.insert().values(service=self.service, plant=plant), entries)
+        place = {"service": self.service, "plant": plant}
+        if entries := [
+            place | {"subject": subject, "entry": entry.SerializeToString()}
+            for subject, entry in outcome.journal
+        ]:
+            connection.execute(journal.insert(), entries)
 
     def _record(self, row: Any) -> Record:
         headers = {"ce_id": row.event_id, "traceparent": row.traceparent}
@@ -232,15 +263,50 @@ class Pipeline:
     def _is_plant(self, plant: str) -> Any:
         return (plants.c.service == self.service) & (plants.c.plant == plant)
 
-    def _plant_column(self, plant: str, column: Any) -> Any:
-        found = self._store.read(select(column).where(self._is_plant(plant), plants.c.state.is_not(None)))
-        if not found:
-            raise RefusalError("NOT_FOUND", "PLANT_NOT_FOUND", f"There is no result for plant {plant} yet.")
-        return found[0][0]
+
+def _new_columns(plant: Any, handled: Handled, traceparent: str) -> dict[str, Any]:
+    outcome, whole = handled.outcome, handled.whole
+    columns = {"turn": plant.turn + 1, "failures": 0, **released()}
+    if plant.must_repair:
+        columns["must_repair"] = False
+    if (entry := whole.value if whole else handled.change) is None:
+        return columns
+    if plant.must_repair:  # The version that failed its check was not published.
+        columns["published_version"] = 0
+    return columns | {
+        "position": after(plant.position, entry),
+        "version": handled.version or plant.version,
+        "changed_at": time.time(),
+        "traceparent": traceparent,
+        "num_at_risk": outcome.num_at_risk,
+        "wake_at": outcome.wake_at,
+    }
 
 
-def _handle(
-    link: Link, handle: Any, settings: Any, plant: str, state: Any, messages: Any, arrival: Arrival
-) -> Any:
-    context = Context(settings, plant, link, arrival=arrival)
-    return handle(state, messages, context), context.solves
+def _answers(rows: Sequence[Any], outcome: Outcome) -> list[tuple[bytes | None, bool]]:
+    """Each message's reply, and whether that is a refusal."""
+    replies = outcome.replies | {idx: to_status(error) for idx, error in outcome.refusals.items()}
+    return [
+        (replies[idx].SerializeToString() if idx in replies else None, idx in outcome.refusals)
+        for idx in range(len(rows))
+    ]
+
+
+def _mark_handled(connection: Connection, rows: Sequence[Any], answers: Sequence[Any]) -> None:
+    now = time.time()
+    if marks := [
+        {"row_id": row.id, "value": None, "handled_at": now, "reply": reply, "is_refused": is_refused}
+        for row, (reply, is_refused) in zip(rows, answers, strict=True)
+    ]:
+        connection.execute(_MARK_HANDLED, marks)
+
+
+def _giving_up(error: Exception, is_awaited: bool) -> Any:
+    """A caller is not told that their input is at fault when a process was lost."""
+    if not (is_awaited and isinstance(error, ProcessLostError)):
+        return InputError.at("", f"could not be handled: {str(error).strip().splitlines()[-1]}")
+    if error.cause == Cause.DEADLINE:
+        return RefusalError(
+            "UNAVAILABLE", "SOLVER_OVERRAN", "The event took too long, and changed nothing; send it again."
+        )
+    return error

@@ -18,15 +18,16 @@ from typing import Any
 import psutil
 
 from orderloom.runtime import metrics
+from orderloom.runtime.forking import CONTEXT
 from orderloom.runtime.settings import Settings
 from orderloom.solving.errors import InputError
 
 WATCH_SECONDS = 0.05
 MAX_COMPILE_SECONDS = 900.0
 
-# Forking a server that has threads is unsafe, and spawning costs seconds each time. A fork server is neither.
-_HAS_FORK_SERVER = "forkserver" in multiprocessing.get_all_start_methods()
-_CONTEXT: Any = multiprocessing.get_context("forkserver" if _HAS_FORK_SERVER else "spawn")
+
+compiling: set["SolverProcess"] = set()
+"""The processes that are compiling a kernel, which takes up to minutes once after an installation."""
 
 
 class Cause(enum.StrEnum):
@@ -46,6 +47,10 @@ class ProcessLostError(Exception):
     def __init__(self, cause: Cause, detail: str = "") -> None:
         super().__init__(f"{cause}: {detail}" if detail else cause)
         self.cause = cause
+
+
+class _JobFailedError(ProcessLostError):
+    """A job raised an exception, which its process has outlived."""
 
 
 class Link:
@@ -80,6 +85,27 @@ class Job:
     seconds: float
 
 
+class _Stopwatch:
+    """A job's time, less what its process spends waiting for a processor: a busy machine is not its fault."""
+
+    def __init__(self, process: psutil.Process) -> None:
+        self.seconds = 0.0
+        self._process = process
+        self._ticked_at = time.monotonic()
+        self._used = math.inf
+
+    def tick(self) -> bool:
+        """Returns False, and does nothing, if the last tick was only just now."""
+        passed = time.monotonic() - self._ticked_at
+        if passed < WATCH_SECONDS:
+            return False
+        used = sum(self._process.cpu_times()[:2])
+        is_runnable = self._process.status() == psutil.STATUS_RUNNING
+        self.seconds += min(passed, max(0, used - self._used)) if is_runnable else passed
+        self._ticked_at, self._used = self._ticked_at + passed, used
+        return True
+
+
 class SolverProcess:
     """A child that is kept between jobs, since loading kernels takes longer than a small solve."""
 
@@ -95,8 +121,8 @@ class SolverProcess:
         if self._process is not None and self._process.is_alive():
             return
         self._kill()
-        self._connection, theirs = _CONTEXT.Pipe()
-        process = _CONTEXT.Process(target=_serve, args=(theirs, self._niceness), daemon=True)
+        self._connection, theirs = CONTEXT.Pipe()
+        process = CONTEXT.Process(target=_serve, args=(theirs, self._niceness), daemon=True)
         process.start()
         self._process = process
         theirs.close()
@@ -111,12 +137,15 @@ class SolverProcess:
         except InputError:
             raise
         except BaseException as error:
-            self._kill()
+            if not isinstance(error, _JobFailedError):  # The process may hold other plants.
+                self._kill()
             if isinstance(error, EOFError | OSError | psutil.Error):
                 error = ProcessLostError(Cause.STOPPED if self.is_closed else Cause.CRASH)
             if isinstance(error, ProcessLostError) and error.cause != Cause.STOPPED:
                 metrics.solver_failures.labels(error.cause).inc()
             raise error from None
+        finally:
+            compiling.discard(self)
 
     def close(self) -> None:
         self.is_closed = True
@@ -126,32 +155,37 @@ class SolverProcess:
     def _exchange(self, job: Job, on_news: Callable[[Any], object], should_stop: Callable[[], bool]) -> Any:
         grace, usage = self._settings.solver_grace_seconds, psutil.Process(self._process.pid)
         self._connection.send((job.function, job.arguments))
-        deadline, saved_seconds = time.monotonic() + job.seconds + grace, math.inf
+        watch = _Stopwatch(usage)
+        deadline, saved_seconds = job.seconds + grace, math.inf
         while True:
             has_message = self._connection.poll(WATCH_SECONDS)
             message: tuple[str, Any] = self._connection.recv() if has_message else ("silence", None)
             tag, payload = message
-            now = time.monotonic()
+            if tag == "answer":
+                return payload
+            now = watch.seconds
             match tag:
-                case "answer":
-                    return payload
                 case "refusal":
                     raise payload
                 case "failure":
-                    raise ProcessLostError(Cause.CRASH, payload)
+                    raise _JobFailedError(Cause.CRASH, payload)
                 case "news":
                     on_news(payload)
                 case "allow":
                     deadline = now + payload + grace
                 case "compiling" if payload:
+                    compiling.add(self)
                     deadline, saved_seconds = now + MAX_COMPILE_SECONDS, deadline - now
                 case "compiling":
+                    compiling.discard(self)
                     deadline = now + saved_seconds
             if self.is_closed or should_stop():
                 raise ProcessLostError(Cause.STOPPED)
+            if not watch.tick():
+                continue
             if usage.memory_info().rss > self._settings.solver_memory_megabytes * 2**20:
                 raise ProcessLostError(Cause.MEMORY)
-            if now > deadline:
+            if watch.seconds > deadline:
                 raise ProcessLostError(Cause.DEADLINE)
 
     def _kill(self) -> None:
@@ -166,15 +200,10 @@ class Pool:
     """Processes that start on first use, and again after they are lost."""
 
     def __init__(self, settings: Settings, size: int, niceness: int = 0) -> None:
-        self._processes = [SolverProcess(settings, niceness) for _ in range(size)]
+        self.processes = [SolverProcess(settings, niceness) for _ in range(size)]
         self._idle: queue.LifoQueue[SolverProcess] = queue.LifoQueue()
-        for process in self._processes:
+        for process in self.processes:
             self._idle.put(process)
-
-    def run_in_each(self, job: Job) -> None:
-        """Only for a pool that is not in use yet."""
-        for process in self._processes:
-            process.run(job)
 
     @contextlib.contextmanager
     def borrow(self, seconds: float | None = None) -> Iterator[SolverProcess]:
@@ -186,14 +215,8 @@ class Pool:
             self._idle.put(process)
 
     def close(self) -> None:
-        for process in self._processes:
+        for process in self.processes:
             process.close()
-
-
-def preload(*modules: str) -> None:
-    """Have these modules imported once for all processes, before the first starts."""
-    if _HAS_FORK_SERVER:
-        _CONTEXT.set_forkserver_preload(list(modules))
 
 
 def _serve(connection: Connection, niceness: int) -> None:

@@ -47,10 +47,6 @@ class Runner:
             metrics.checker_refusals.labels(kind.name)  # So that a first refusal shows as a rise from 0.
         self.pool = Pool(settings, settings.solver_processes)
 
-    def warm_up(self) -> None:
-        """Compile the kernels of all problems, or load them from the cache."""
-        self.pool.run_in_each(jobs.warm_up_job(self._kinds.values()))
-
     def run_next(self) -> bool:
         """Run the oldest waiting operation, if there is one."""
         with self.pool.borrow() as process:

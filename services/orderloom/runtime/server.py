@@ -18,6 +18,7 @@ from orderloom.runtime.settings import Settings
 from orderloom.solving.errors import InputError
 
 LIVENESS = "liveness"
+KERNELS = "kernels"
 
 
 def require_protection(settings: Settings) -> None:
@@ -32,7 +33,10 @@ def require_protection(settings: Settings) -> None:
 
 
 class Server:
-    """Health reports readiness under "" and each service's name, and mere life under "liveness"."""
+    """Health reports readiness under "" and each service's name, and mere life under "liveness".
+
+    "kernels" is not serving while a solver process compiles.
+    """
 
     def __init__(self, settings: Settings, servicers: Iterable[tuple[ServiceDescriptor, object]]) -> None:
         require_protection(settings)
@@ -60,6 +64,10 @@ class Server:
         for name in ("", *self._names):
             self._health.set(name, response.SERVING if is_ready else response.NOT_SERVING)
         metrics.ready.set(is_ready)
+
+    def set_compiling(self, is_compiling: bool) -> None:
+        response = health_pb2.HealthCheckResponse
+        self._health.set(KERNELS, response.NOT_SERVING if is_compiling else response.SERVING)
 
     def stop(self, seconds: float) -> None:
         for stopped in [server.stop(seconds) for server in self._servers]:
@@ -89,10 +97,15 @@ def _register(server: grpc.Server, descriptor: ServiceDescriptor, servicer: obje
         handlers[method.name] = wrap(
             getattr(servicer, method.name),
             GetMessageClass(method.input_type).FromString,
-            GetMessageClass(method.output_type).SerializeToString,
+            _serialise,
         )
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(descriptor.full_name, handlers)])
     return descriptor.full_name
+
+
+def _serialise(answer: Any) -> bytes:
+    """A stored result is handed on as it is."""
+    return answer if isinstance(answer, bytes) else answer.SerializeToString()
 
 
 def _credentials(settings: Settings) -> grpc.ServerCredentials | None:

@@ -10,17 +10,21 @@ import grpc
 from google.longrunning.operations_pb2 import Operation
 from google.protobuf.descriptor import ServiceDescriptor
 
-from orderloom.runtime import jobs
+from orderloom.runtime import jobs, parts
+from orderloom.runtime.errors import RefusalError
 from orderloom.runtime.handling import Pipe
 from orderloom.runtime.inbox import validate_key
+from orderloom.runtime.loops import Loops
 from orderloom.runtime.operations import Operations
 from orderloom.runtime.pipeline import Pipeline
 from orderloom.runtime.processes import Pool
 from orderloom.runtime.settings import Settings
+from orderloom.runtime.store import Store
 from orderloom.solving.errors import InputError
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.options import usable_cores, with_defaults
 from orderloom.v1.operations_pb2 import CheckRequest, SolveRequest, WatchRequest
+from orderloom.v1.parts_pb2 import Part
 from orderloom.v1.problem_pb2 import Problem, Result
 from orderloom.v1.services_pb2 import PlantRequest
 from orderloom.v1.solving_pb2 import CheckReport
@@ -43,15 +47,22 @@ class Servicer:
 
     def pools(self) -> list[Pool]:
         """The solver processes that end with the service."""
-        return [self.pipeline.pool, self._checks]
+        return [self.pipeline.pool, self.pipeline.reader.pool, self._checks]
 
-    def warm_up(self) -> None:
-        """Prepare what must be quick from the first call on."""
+    def start(self, loops: Loops, store: Store) -> None:
+        """Start the service's own loops, if any."""
 
-    def latest(self, request: PlantRequest) -> Any:
-        """The plant's result, or only its version if the caller has that one."""
-        state = self.pipeline.state(request.plant)
-        return type(state)(version=state.version) if 0 < request.known_version == state.version else state
+    def latest(self, request: PlantRequest) -> bytes:
+        value = self._result(request)
+        if len(value) > self.settings.max_message_bytes:
+            message = (
+                f"The result has {len(value):,} bytes, which is too large for a message; call ReadParts."
+            )
+            raise RefusalError("RESOURCE_EXHAUSTED", "RESULT_TOO_LARGE", message)
+        return value
+
+    def ReadParts(self, request: PlantRequest, context: grpc.ServicerContext) -> Iterator[Part]:
+        return parts.cut(self._result(request))
 
     def Solve(self, request: SolveRequest, context: grpc.ServicerContext) -> Operation:
         kind, problem = self._unwrap(request.problem)
@@ -73,6 +84,13 @@ class Servicer:
         job = jobs.check_job(self._unwrap(request.problem)[0], request)
         with self._checks.borrow(jobs.CHECK_SECONDS) as process:
             return process.run(job, should_stop=lambda: not context.is_active())
+
+    def _result(self, request: PlantRequest) -> bytes:
+        """The plant's result, or only its version if the caller has that one."""
+        reader, known = self.pipeline.reader, request.known_version
+        if known > 0 and known == reader.history.head(request.plant).version:
+            return self.pipe.state_type(version=known).SerializeToString()
+        return reader.value(request.plant)
 
     def _unwrap(self, problem: Problem) -> tuple[ProblemKind, Any]:
         for kind in self.kinds:

@@ -1,6 +1,7 @@
 """The connection to SQLite or PostgreSQL, and the little in which the two differ."""
 
 import contextlib
+import sqlite3
 import threading
 import zlib
 from collections import defaultdict
@@ -13,7 +14,7 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, Table, create_engine, event, func, make_url, select
+from sqlalchemy import URL, Connection, Table, create_engine, event, func, make_url, select, text
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError, TimeoutError
 
@@ -23,13 +24,15 @@ from orderloom.solving.errors import InputError
 STORE_ERRORS = (DBAPIError, TimeoutError)
 URL_SETTING = "ORDERLOOM_DATABASE_URL"
 
+_TRANSACTIONS_SEEN = text("SELECT pg_current_snapshot()::text")
+
 
 class StoreUnreachableError(InputError):
     """The database is down, or the URL is wrong."""
 
 
 class Bell:
-    """Wakes this process's threads when there is news in the store. Other replicas find it by polling."""
+    """Wakes this process's threads when there is news in the store. `Store.look_out` finds others' news."""
 
     def __init__(self) -> None:
         self.rings = 0
@@ -63,28 +66,64 @@ class Store:
         )
         # SQLite makes a blocked writer sleep and retry, so this process's writers queue here instead.
         self._one_writer = threading.Lock() if self.is_sqlite else contextlib.nullcontext()
+        self._stamp: object = None
+        self._observer: sqlite3.Connection | None = None
+        self.write_failure = ""
+        """What the database said when it last had no room for a write. `probe` clears it."""
         if self.is_sqlite:
             event.listen(self._engine, "connect", lambda raw, _: raw.execute("PRAGMA journal_mode=WAL"))
 
-    def read(self, query: Any) -> list[Any]:
+    def read(self, query: Any, **parameters: Any) -> list[Any]:
         with self._engine.connect() as connection:
-            return list(connection.execute(query))
+            return list(connection.execute(query, parameters))
+
+    def write(self, statement: Any, **parameters: Any) -> list[Any]:
+        """One statement as a transaction of its own, and the rows that it returns."""
+        with self._writing() as connection:
+            result = connection.execute(statement, parameters)
+            return list(result) if result.returns_rows else []
 
     @contextlib.contextmanager
     def transaction(self, *bells: str) -> Iterator[Connection]:
         """Write atomically, then ring the named bells."""
-        with self._one_writer, self._engine.connect() as connection:
+        with self._writing() as connection:
             connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
             try:
                 yield connection
+                connection.exec_driver_sql("COMMIT")
             except BaseException:
                 if not connection.invalidated:
                     with contextlib.suppress(*STORE_ERRORS):
                         connection.exec_driver_sql("ROLLBACK")
                 raise
-            connection.exec_driver_sql("COMMIT")
+        self.ring(*bells)
+
+    def ring(self, *bells: str) -> None:
         for bell in bells:
             self.bells[bell].ring()
+
+    def look_out(self) -> None:
+        """Ring every bell if anyone has written since the last look. It is all that an idle replica polls."""
+        try:
+            stamp, self._stamp = self._stamp, self._read_stamp()
+        except Exception:
+            self._stamp = None
+            raise
+        if stamp != self._stamp:
+            self.ring(*self.bells)
+
+    @property
+    def is_answering(self) -> bool:
+        """As of the last look."""
+        return self._stamp is not None
+
+    def probe(self) -> None:
+        """Write a little, to learn whether there is room again."""
+        with self.transaction() as connection:
+            self.lock(connection, "probe")
+            connection.exec_driver_sql("CREATE TABLE room_probe AS SELECT * FROM alembic_version")
+            connection.exec_driver_sql("DROP TABLE room_probe")
+        self.write_failure = ""
 
     def insert_if_new(self, table: Table) -> Any:
         return (sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)).on_conflict_do_nothing()
@@ -93,6 +132,22 @@ class Store:
         """Exclude others who ask for this name, until the transaction ends. SQLite has one writer anyway."""
         if not self.is_sqlite:
             connection.execute(select(func.pg_advisory_xact_lock(zlib.crc32(name.encode()))))
+
+    @contextlib.contextmanager
+    def sole_turn(self, name: str) -> Iterator[Connection | None]:
+        """A connection for work that one replica does at a time, or None while another is at it.
+
+        SQLite's only lock would stop all writers, so there nobody is kept out.
+        """
+        if self.is_sqlite:
+            with self._engine.connect() as connection:
+                yield connection
+            return
+        # The timeout frees the turn of a replica that has frozen.
+        timeout = func.set_config("idle_in_transaction_session_timeout", "60s", True)
+        taking = select(func.pg_try_advisory_xact_lock(zlib.crc32(name.encode())), timeout)
+        with self.transaction() as connection:
+            yield connection if connection.execute(taking).scalar() else None
 
     def migrate(self) -> None:
         with self._naming_failures(), self.transaction() as connection:
@@ -110,6 +165,25 @@ class Store:
 
     def close(self) -> None:
         self._engine.dispose()
+        if self._observer:
+            self._observer.close()
+
+    def _read_stamp(self) -> object:
+        if not self.is_sqlite:
+            return self.read(_TRANSACTIONS_SEEN)
+        # Each connection has its own count, and it leaves out its own writes.
+        self._observer = self._observer or sqlite3.connect(str(self.url.database), check_same_thread=False)
+        return self._observer.execute("PRAGMA data_version").fetchall()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[Connection]:
+        try:
+            with self._one_writer, self._engine.connect() as connection:
+                yield connection
+        except DBAPIError as error:
+            if is_full(error):
+                self.write_failure = str(error.orig).splitlines()[0]
+            raise
 
     @contextlib.contextmanager
     def _naming_failures(self) -> Iterator[None]:
@@ -121,6 +195,13 @@ class Store:
             raise StoreUnreachableError.at(URL_SETTING, f"cannot use {place}: {cause}") from None
 
 
+def is_full(error: Exception) -> bool:
+    """Whether the database had no room to write. SQLite reports a quota as a failed write."""
+    cause = getattr(error, "orig", None)
+    code = getattr(cause, "sqlstate", None) or getattr(cause, "sqlite_errorname", None)
+    return code in ("53100", "SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE")
+
+
 def open_store(settings: Settings) -> Store:
     store = Store(settings.database_url.get_secret_value(), settings.database_connections)
     if settings.migrate_on_start:
@@ -130,9 +211,9 @@ def open_store(settings: Settings) -> Store:
     return store
 
 
-def parse_url(text: str) -> URL:
+def parse_url(address: str) -> URL:
     with contextlib.suppress(ArgumentError, ValueError):
-        url = make_url(text)
+        url = make_url(address)
         if url.drivername in ("postgres", "postgresql", "postgresql+psycopg") and "@" not in (url.host or ""):
             return url.set(drivername="postgresql+psycopg")
         if url.drivername == "sqlite" and url.database not in (None, "", ":memory:"):

@@ -16,6 +16,7 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    false,
     text,
 )
 
@@ -54,14 +55,55 @@ plants = Table(
     Column("plant", Text, primary_key=True),
     # Counts commits, so that a replica that lost its lease cannot overwrite newer state.
     Column("turn", Integer, nullable=False, default=0),
-    Column("state", LargeBinary),
-    # The turn that last wrote the state, so that a copy of it is loaded again only when it is old.
-    Column("state_turn", Integer, nullable=False, default=0),
+    # Where the log of changes ends, and where the snapshot stands in it. 0 means that there is no state.
+    Column("position", BigInteger, nullable=False, server_default="0"),
+    Column("snapshot_position", BigInteger, nullable=False, server_default="0"),
+    Column("snapshot_bytes", BigInteger, nullable=False, server_default="0"),
+    Column("version", BigInteger, nullable=False, server_default="0"),
+    Column("published_version", BigInteger, nullable=False, server_default="0"),
+    Column("changed_at", Double, nullable=False, server_default="0"),
+    Column("snapshot_at", Double, nullable=False, server_default="0"),
+    Column("snapshot_leased_until", Double, nullable=False, server_default="0"),
+    # Set when a snapshot fails its check.
+    Column("must_repair", Boolean, nullable=False, server_default=false()),
+    # Of the last change, for the snapshot that publishes it.
+    Column("traceparent", Text),
     Column("num_at_risk", Integer, nullable=False, default=0),
     Column("wake_at", Double),
     Column("failures", Integer, nullable=False, default=0),
     Column("leased_by", Text),
     Column("leased_until", Double, nullable=False, default=0),
+)
+
+snapshots = Table(
+    "snapshots",
+    metadata,
+    Column("service", Text, primary_key=True),
+    Column("plant", Text, primary_key=True),
+    Column("position", BigInteger, nullable=False),
+    Column("state", LargeBinary, nullable=False),
+)
+
+# The log. An entry has the position at which it starts, and positions count bytes.
+changes = Table(
+    "changes",
+    metadata,
+    Column("service", Text, primary_key=True),
+    Column("plant", Text, primary_key=True),
+    Column("position", BigInteger, primary_key=True),
+    Column("change", LargeBinary, nullable=False),
+)
+
+# The parts of messages that are not complete yet. A stream is one key of one topic.
+parts = Table(
+    "parts",
+    metadata,
+    Column("service", Text, primary_key=True),
+    Column("message", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("stream", Text, nullable=False),
+    Column("sent_at", Double, nullable=False),
+    Column("part", LargeBinary, nullable=False),
 )
 
 inbox = Table(
@@ -80,6 +122,8 @@ inbox = Table(
     Column("is_refused", Boolean, nullable=False, default=False),
     Column("received_at", Double, nullable=False),
     Column("handled_at", Double, index=True),
+    # Of a whole result, which a later version replaces while it waits.
+    Column("version", Integer),
     UniqueConstraint("service", "plant", "topic", "event_id", name="one_row_per_event"),
     Index(
         "inbox_waiting",

@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Table, delete, func, select
 from orderloom.runtime import metrics
 from orderloom.runtime.bus import Bus
 from orderloom.runtime.operations import count_queued
-from orderloom.runtime.tables import dead_letters, inbox, operations, plants
+from orderloom.runtime.tables import dead_letters, inbox, operations, parts, plants
 
 
 def measure(bus: Bus, service: str) -> None:
@@ -30,4 +30,5 @@ def expire(bus: Bus, service: str) -> None:
             delete(operations).filter_by(service=service).where(operations.c.finished_at < cutoff)
         )
         connection.execute(delete(inbox).filter_by(service=service).where(inbox.c.handled_at < cutoff))
+        connection.execute(delete(parts).filter_by(service=service).where(parts.c.sent_at < cutoff))
     bus.expire()

@@ -5,12 +5,11 @@ import grpc
 from orderloom.runtime.servicer import Servicer
 from orderloom.supply_portfolio.handlers import PIPE
 from orderloom.v1 import services_pb2
-from orderloom.v1.pipeline_pb2 import SupplyPlan
 
 
 class SupplyPortfolio(Servicer):
     descriptor = services_pb2.DESCRIPTOR.services_by_name["SupplyPortfolioService"]
     pipe = PIPE
 
-    def GetSupplyPlan(self, request: services_pb2.PlantRequest, context: grpc.ServicerContext) -> SupplyPlan:
+    def GetSupplyPlan(self, request: services_pb2.PlantRequest, context: grpc.ServicerContext) -> bytes:
         return self.latest(request)

@@ -257,7 +257,7 @@ class OrderBook(_message.Message):
     plant: _builtins.str
     """The plant's id."""
     version: _builtins.int
-    """Rises by 1 with each message."""
+    """Rises by 1 with each change. Under a stream of changes, the topic skips versions."""
     conditions_version: _builtins.int
     """The last version in which an event changed master data, capacity or supplies."""
     feedback_rounds: _builtins.int

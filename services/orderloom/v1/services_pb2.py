@@ -26,13 +26,14 @@ from google.longrunning import operations_pb2 as google_dot_longrunning_dot_oper
 from orderloom.v1 import dead_letter_pb2 as orderloom_dot_v1_dot_dead__letter__pb2
 from orderloom.v1 import events_pb2 as orderloom_dot_v1_dot_events__pb2
 from orderloom.v1 import operations_pb2 as orderloom_dot_v1_dot_operations__pb2
+from orderloom.v1 import parts_pb2 as orderloom_dot_v1_dot_parts__pb2
 from orderloom.v1 import pipeline_pb2 as orderloom_dot_v1_dot_pipeline__pb2
 from orderloom.v1 import plant_pb2 as orderloom_dot_v1_dot_plant__pb2
 from orderloom.v1 import quote_pb2 as orderloom_dot_v1_dot_quote__pb2
 from orderloom.v1 import solving_pb2 as orderloom_dot_v1_dot_solving__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1borderloom/v1/services.proto\x12\x0corderloom.v1\x1a#google/longrunning/operations.proto\x1a\x1eorderloom/v1/dead_letter.proto\x1a\x19orderloom/v1/events.proto\x1a\x1dorderloom/v1/operations.proto\x1a\x1borderloom/v1/pipeline.proto\x1a\x18orderloom/v1/plant.proto\x1a\x18orderloom/v1/quote.proto\x1a\x1aorderloom/v1/solving.proto\"4\n\x0cPlantRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x15\n\rknown_version\x18\x02 \x01(\x05\"\x13\n\x11ListPlantsRequest\"$\n\x12ListPlantsResponse\x12\x0e\n\x06plants\x18\x01 \x03(\t\"\'\n\x16ListDeadLettersRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"\xa8\x01\n\x17ListDeadLettersResponse\x12\x43\n\x07letters\x18\x01 \x03(\x0b\x32\x32.orderloom.v1.ListDeadLettersResponse.LettersEntry\x1aH\n\x0cLettersEntry\x12\x0b\n\x03key\x18\x01 \x01(\x03\x12\'\n\x05value\x18\x02 \x01(\x0b\x32\x18.orderloom.v1.DeadLetter:\x02\x38\x01\"H\n\x07Receipt\x12\x14\n\x0c\x62ook_version\x18\x01 \x01(\x05\x12\'\n\x08promises\x18\x02 \x03(\x0b\x32\x15.orderloom.v1.Promise\"C\n\x0eInquireRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\"\n\x05lines\x18\x02 \x03(\x0b\x32\x13.orderloom.v1.Order\"F\n\rWhatIfRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12&\n\x06\x65vents\x18\x02 \x03(\x0b\x32\x16.orderloom.v1.ErpEvent\"\xa7\x03\n\x0cWhatIfReport\x12\x14\n\x0c\x62ook_version\x18\x01 \x01(\x05\x12.\n\x05moves\x18\x02 \x03(\x0b\x32\x1f.orderloom.v1.WhatIfReport.Move\x12\x33\n\x06\x62\x65\x66ore\x18\x03 \x01(\x0b\x32#.orderloom.v1.WhatIfReport.Standing\x12\x32\n\x05\x61\x66ter\x18\x04 \x01(\x0b\x32#.orderloom.v1.WhatIfReport.Standing\x1aS\n\x04Move\x12%\n\x06\x62\x65\x66ore\x18\x01 \x01(\x0b\x32\x15.orderloom.v1.Promise\x12$\n\x05\x61\x66ter\x18\x02 \x01(\x0b\x32\x15.orderloom.v1.Promise\x1a\x92\x01\n\x08Standing\x12\x13\n\x0bopen_orders\x18\x01 \x01(\x05\x12\x16\n\x0e\x64\x65layed_orders\x18\x02 \x01(\x05\x12\x13\n\x0btotal_delay\x18\x03 \x01(\x05\x12\x16\n\x0eorders_at_risk\x18\x04 \x01(\x05\x12\x17\n\x0frejected_orders\x18\x05 \x01(\x05\x12\x13\n\x0bwork_orders\x18\x06 \x01(\x05\"a\n\x13ListPromisesRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x14\n\x0conly_at_risk\x18\x02 \x01(\x08\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"X\n\x14ListPromisesResponse\x12\'\n\x08promises\x18\x01 \x03(\x0b\x32\x15.orderloom.v1.Promise\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"9\n\x13OrderHistoryRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x13\n\x0bsales_order\x18\x02 \x01(\t\"7\n\x0cOrderHistory\x12\'\n\x08promises\x18\x01 \x03(\x0b\x32\x15.orderloom.v1.Promise2\x85\x07\n\x16OrderAcceptanceService\x12^\n\x05Solve\x12\x1a.orderloom.v1.SolveRequest\x1a\x1d.google.longrunning.Operation\"\x1a\xca\x41\x17\n\x06Result\x12\rSolveProgress\x12I\n\x05Watch\x12\x1a.orderloom.v1.WatchRequest\x1a\x1d.google.longrunning.Operation\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05\x43heck\x12\x1a.orderloom.v1.CheckRequest\x1a\x19.orderloom.v1.CheckReport\"\x03\x90\x02\x01\x12\x36\n\x05\x41pply\x12\x16.orderloom.v1.ErpEvent\x1a\x15.orderloom.v1.Receipt\x12\x43\n\x07Inquire\x12\x1c.orderloom.v1.InquireRequest\x1a\x15.orderloom.v1.Inquiry\"\x03\x90\x02\x01\x12\x46\n\x06WhatIf\x12\x1b.orderloom.v1.WhatIfRequest\x1a\x1a.orderloom.v1.WhatIfReport\"\x03\x90\x02\x01\x12H\n\x0cGetOrderBook\x12\x1a.orderloom.v1.PlantRequest\x1a\x17.orderloom.v1.OrderBook\"\x03\x90\x02\x01\x12Z\n\x0cListPromises\x12!.orderloom.v1.ListPromisesRequest\x1a\".orderloom.v1.ListPromisesResponse\"\x03\x90\x02\x01\x12U\n\x0fGetOrderHistory\x12!.orderloom.v1.OrderHistoryRequest\x1a\x1a.orderloom.v1.OrderHistory\"\x03\x90\x02\x01\x12T\n\nListPlants\x12\x1f.orderloom.v1.ListPlantsRequest\x1a .orderloom.v1.ListPlantsResponse\"\x03\x90\x02\x01\x12\x63\n\x0fListDeadLetters\x12$.orderloom.v1.ListDeadLettersRequest\x1a%.orderloom.v1.ListDeadLettersResponse\"\x03\x90\x02\x01\x32\xe0\x02\n\x1a\x41ggregateSchedulingService\x12^\n\x05Solve\x12\x1a.orderloom.v1.SolveRequest\x1a\x1d.google.longrunning.Operation\"\x1a\xca\x41\x17\n\x06Result\x12\rSolveProgress\x12I\n\x05Watch\x12\x1a.orderloom.v1.WatchRequest\x1a\x1d.google.longrunning.Operation\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05\x43heck\x12\x1a.orderloom.v1.CheckRequest\x1a\x19.orderloom.v1.CheckReport\"\x03\x90\x02\x01\x12R\n\x11GetProductionPlan\x12\x1a.orderloom.v1.PlantRequest\x1a\x1c.orderloom.v1.ProductionPlan\"\x03\x90\x02\x01\x32\xd4\x02\n\x16SupplyPortfolioService\x12^\n\x05Solve\x12\x1a.orderloom.v1.SolveRequest\x1a\x1d.google.longrunning.Operation\"\x1a\xca\x41\x17\n\x06Result\x12\rSolveProgress\x12I\n\x05Watch\x12\x1a.orderloom.v1.WatchRequest\x1a\x1d.google.longrunning.Operation\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05\x43heck\x12\x1a.orderloom.v1.CheckRequest\x1a\x19.orderloom.v1.CheckReport\"\x03\x90\x02\x01\x12J\n\rGetSupplyPlan\x12\x1a.orderloom.v1.PlantRequest\x1a\x18.orderloom.v1.SupplyPlan\"\x03\x90\x02\x01\x32\xe0\x02\n\x18MachineSchedulingService\x12^\n\x05Solve\x12\x1a.orderloom.v1.SolveRequest\x1a\x1d.google.longrunning.Operation\"\x1a\xca\x41\x17\n\x06Result\x12\rSolveProgress\x12I\n\x05Watch\x12\x1a.orderloom.v1.WatchRequest\x1a\x1d.google.longrunning.Operation\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05\x43heck\x12\x1a.orderloom.v1.CheckRequest\x1a\x19.orderloom.v1.CheckReport\"\x03\x90\x02\x01\x12T\n\x12GetMachineSchedule\x12\x1a.orderloom.v1.PlantRequest\x1a\x1d.orderloom.v1.MachineSchedule\"\x03\x90\x02\x01\x42(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1borderloom/v1/services.proto\x12\x0corderloom.v1\x1a#google/longrunning/operations.proto\x1a\x1eorderloom/v1/dead_letter.proto\x1a\x19orderloom/v1/events.proto\x1a\x1dorderloom/v1/operations.proto\x1a\x18orderloom/v1/parts.proto\x1a\x1borderloom/v1/pipeline.proto\x1a\x18orderloom/v1/plant.proto\x1a\x18orderloom/v1/quote.proto\x1a\x1aorderloom/v1/solving.proto\"4\n\x0cPlantRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x15\n\rknown_version\x18\x02 \x01(\x05\"\x13\n\x11ListPlantsRequest\"$\n\x12ListPlantsResponse\x12\x0e\n\x06plants\x18\x01 \x03(\t\"\'\n\x16ListDeadLettersRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"\xa8\x01\n\x17ListDeadLettersResponse\x12\x43\n\x07letters\x18\x01 \x03(\x0b\x32\x32.orderloom.v1.ListDeadLettersResponse.LettersEntry\x1aH\n\x0cLettersEntry\x12\x0b\n\x03key\x18\x01 \x01(\x03\x12\'\n\x05value\x18\x02 \x01(\x0b\x32\x18.orderloom.v1.DeadLetter:\x02\x38\x01\"H\n\x07Receipt\x12\x14\n\x0c\x62ook_version\x18\x01 \x01(\x05\x12\'\n\x08promises\x18\x02 \x03(\x0b\x32\x15.orderloom.v1.Promise\"C\n\x0eInquireRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\"\n\x05lines\x18\x02 \x03(\x0b\x32\x13.orderloom.v1.Order\"F\n\rWhatIfRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12&\n\x06\x65vents\x18\x02 \x03(\x0b\x32\x16.orderloom.v1.ErpEvent\"\xa7\x03\n\x0cWhatIfReport\x12\x14\n\x0c\x62ook_version\x18\x01 \x01(\x05\x12.\n\x05moves\x18\x02 \x03(\x0b\x32\x1f.orderloom.v1.WhatIfReport.Move\x12\x33\n\x06\x62\x65\x66ore\x18\x03 \x01(\x0b\x32#.orderloom.v1.WhatIfReport.Standing\x12\x32\n\x05\x61\x66ter\x18\x04 \x01(\x0b\x32#.orderloom.v1.WhatIfReport.Standing\x1aS\n\x04Move\x12%\n\x06\x62\x65\x66ore\x18\x01 \x01(\x0b\x32\x15.orderloom.v1.Promise\x12$\n\x05\x61\x66ter\x18\x02 \x01(\x0b\x32\x15.orderloom.v1.Promise\x1a\x92\x01\n\x08Standing\x12\x13\n\x0bopen_orders\x18\x01 \x01(\x05\x12\x16\n\x0e\x64\x65layed_orders\x18\x02 \x01(\x05\x12\x13\n\x0btotal_delay\x18\x03 \x01(\x05\x12\x16\n\x0eorders_at_risk\x18\x04 \x01(\x05\x12\x17\n\x0frejected_orders\x18\x05 \x01(\x05\x12\x13\n\x0bwork_orders\x18\x06 \x01(\x05\"a\n\x13ListPromisesRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x14\n\x0conly_at_risk\x18\x02 \x01(\x08\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"X\n\x14ListPromisesResponse\x12\'\n\x08promises\x18\x01 \x03(\x0b\x32\x15.orderloom.v1.Promise\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"9\n\x13OrderHistoryRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x13\n\x0bsales_order\x18\x02 \x01(\t\"7\n\x0cOrderHistory\x12\'\n\x08promises\x18\x01 \x03(\x0b\x32\x15.orderloom.v1.Promise2\xc9\x07\n\x16OrderAcceptanceService\x12^\n\x05Solve\x12\x1a.orderloom.v1.SolveRequest\x1a\x1d.google.longrunning.Operation\"\x1a\xca\x41\x17\n\x06Result\x12\rSolveProgress\x12I\n\x05Watch\x12\x1a.orderloom.v1.WatchRequest\x1a\x1d.google.longrunning.Operation\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05\x43heck\x12\x1a.orderloom.v1.CheckRequest\x1a\x19.orderloom.v1.CheckReport\"\x03\x90\x02\x01\x12\x36\n\x05\x41pply\x12\x16.orderloom.v1.ErpEvent\x1a\x15.orderloom.v1.Receipt\x12\x43\n\x07Inquire\x12\x1c.orderloom.v1.InquireRequest\x1a\x15.orderloom.v1.Inquiry\"\x03\x90\x02\x01\x12\x46\n\x06WhatIf\x12\x1b.orderloom.v1.WhatIfRequest\x1a\x1a.orderloom.v1.WhatIfReport\"\x03\x90\x02\x01\x12H\n\x0cGetOrderBook\x12\x1a.orderloom.v1.PlantRequest\x1a\x17.orderloom.v1.OrderBook\"\x03\x90\x02\x01\x12\x42\n\tReadParts\x12\x1a.orderloom.v1.PlantRequest\x1a\x12.orderloom.v1.Part\"\x03\x90\x02\x01\x30\x01\x12Z\n\x0cListPromises\x12!.orderloom.v1.ListPromisesRequest\x1a\".orderloom.v1.ListPromisesResponse\"\x03\x90\x02\x01\x12U\n\x0fGetOrderHistory\x12!.orderloom.v1.OrderHistoryRequest\x1a\x1a.orderloom.v1.OrderHistory\"\x03\x90\x02\x01\x12T\n\nListPlants\x12\x1f.orderloom.v1.ListPlantsRequest\x1a .orderloom.v1.ListPlantsResponse\"\x03\x90\x02\x01\x12\x63\n\x0fListDeadLetters\x12$.orderloom.v1.ListDeadLettersRequest\x1a%.orderloom.v1.ListDeadLettersResponse\"\x03\x90\x02\x01\x32\xa4\x03\n\x1a\x41ggregateSchedulingService\x12^\n\x05Solve\x12\x1a.orderloom.v1.SolveRequest\x1a\x1d.google.longrunning.Operation\"\x1a\xca\x41\x17\n\x06Result\x12\rSolveProgress\x12I\n\x05Watch\x12\x1a.orderloom.v1.WatchRequest\x1a\x1d.google.longrunning.Operation\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05\x43heck\x12\x1a.orderloom.v1.CheckRequest\x1a\x19.orderloom.v1.CheckReport\"\x03\x90\x02\x01\x12R\n\x11GetProductionPlan\x12\x1a.orderloom.v1.PlantRequest\x1a\x1c.orderloom.v1.ProductionPlan\"\x03\x90\x02\x01\x12\x42\n\tReadParts\x12\x1a.orderloom.v1.PlantRequest\x1a\x12.orderloom.v1.Part\"\x03\x90\x02\x01\x30\x01\x32\x98\x03\n\x16SupplyPortfolioService\x12^\n\x05Solve\x12\x1a.orderloom.v1.SolveRequest\x1a\x1d.google.longrunning.Operation\"\x1a\xca\x41\x17\n\x06Result\x12\rSolveProgress\x12I\n\x05Watch\x12\x1a.orderloom.v1.WatchRequest\x1a\x1d.google.longrunning.Operation\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05\x43heck\x12\x1a.orderloom.v1.CheckRequest\x1a\x19.orderloom.v1.CheckReport\"\x03\x90\x02\x01\x12J\n\rGetSupplyPlan\x12\x1a.orderloom.v1.PlantRequest\x1a\x18.orderloom.v1.SupplyPlan\"\x03\x90\x02\x01\x12\x42\n\tReadParts\x12\x1a.orderloom.v1.PlantRequest\x1a\x12.orderloom.v1.Part\"\x03\x90\x02\x01\x30\x01\x32\xa4\x03\n\x18MachineSchedulingService\x12^\n\x05Solve\x12\x1a.orderloom.v1.SolveRequest\x1a\x1d.google.longrunning.Operation\"\x1a\xca\x41\x17\n\x06Result\x12\rSolveProgress\x12I\n\x05Watch\x12\x1a.orderloom.v1.WatchRequest\x1a\x1d.google.longrunning.Operation\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05\x43heck\x12\x1a.orderloom.v1.CheckRequest\x1a\x19.orderloom.v1.CheckReport\"\x03\x90\x02\x01\x12T\n\x12GetMachineSchedule\x12\x1a.orderloom.v1.PlantRequest\x1a\x1d.orderloom.v1.MachineSchedule\"\x03\x90\x02\x01\x12\x42\n\tReadParts\x12\x1a.orderloom.v1.PlantRequest\x1a\x12.orderloom.v1.Part\"\x03\x90\x02\x01\x30\x01\x42(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -54,6 +55,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ORDERACCEPTANCESERVICE'].methods_by_name['WhatIf']._serialized_options = b'\220\002\001'
   _globals['_ORDERACCEPTANCESERVICE'].methods_by_name['GetOrderBook']._loaded_options = None
   _globals['_ORDERACCEPTANCESERVICE'].methods_by_name['GetOrderBook']._serialized_options = b'\220\002\001'
+  _globals['_ORDERACCEPTANCESERVICE'].methods_by_name['ReadParts']._loaded_options = None
+  _globals['_ORDERACCEPTANCESERVICE'].methods_by_name['ReadParts']._serialized_options = b'\220\002\001'
   _globals['_ORDERACCEPTANCESERVICE'].methods_by_name['ListPromises']._loaded_options = None
   _globals['_ORDERACCEPTANCESERVICE'].methods_by_name['ListPromises']._serialized_options = b'\220\002\001'
   _globals['_ORDERACCEPTANCESERVICE'].methods_by_name['GetOrderHistory']._loaded_options = None
@@ -70,6 +73,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_AGGREGATESCHEDULINGSERVICE'].methods_by_name['Check']._serialized_options = b'\220\002\001'
   _globals['_AGGREGATESCHEDULINGSERVICE'].methods_by_name['GetProductionPlan']._loaded_options = None
   _globals['_AGGREGATESCHEDULINGSERVICE'].methods_by_name['GetProductionPlan']._serialized_options = b'\220\002\001'
+  _globals['_AGGREGATESCHEDULINGSERVICE'].methods_by_name['ReadParts']._loaded_options = None
+  _globals['_AGGREGATESCHEDULINGSERVICE'].methods_by_name['ReadParts']._serialized_options = b'\220\002\001'
   _globals['_SUPPLYPORTFOLIOSERVICE'].methods_by_name['Solve']._loaded_options = None
   _globals['_SUPPLYPORTFOLIOSERVICE'].methods_by_name['Solve']._serialized_options = b'\312A\027\n\006Result\022\rSolveProgress'
   _globals['_SUPPLYPORTFOLIOSERVICE'].methods_by_name['Watch']._loaded_options = None
@@ -78,6 +83,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SUPPLYPORTFOLIOSERVICE'].methods_by_name['Check']._serialized_options = b'\220\002\001'
   _globals['_SUPPLYPORTFOLIOSERVICE'].methods_by_name['GetSupplyPlan']._loaded_options = None
   _globals['_SUPPLYPORTFOLIOSERVICE'].methods_by_name['GetSupplyPlan']._serialized_options = b'\220\002\001'
+  _globals['_SUPPLYPORTFOLIOSERVICE'].methods_by_name['ReadParts']._loaded_options = None
+  _globals['_SUPPLYPORTFOLIOSERVICE'].methods_by_name['ReadParts']._serialized_options = b'\220\002\001'
   _globals['_MACHINESCHEDULINGSERVICE'].methods_by_name['Solve']._loaded_options = None
   _globals['_MACHINESCHEDULINGSERVICE'].methods_by_name['Solve']._serialized_options = b'\312A\027\n\006Result\022\rSolveProgress'
   _globals['_MACHINESCHEDULINGSERVICE'].methods_by_name['Watch']._loaded_options = None
@@ -86,44 +93,46 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MACHINESCHEDULINGSERVICE'].methods_by_name['Check']._serialized_options = b'\220\002\001'
   _globals['_MACHINESCHEDULINGSERVICE'].methods_by_name['GetMachineSchedule']._loaded_options = None
   _globals['_MACHINESCHEDULINGSERVICE'].methods_by_name['GetMachineSchedule']._serialized_options = b'\220\002\001'
-  _globals['_PLANTREQUEST']._serialized_start=281
-  _globals['_PLANTREQUEST']._serialized_end=333
-  _globals['_LISTPLANTSREQUEST']._serialized_start=335
-  _globals['_LISTPLANTSREQUEST']._serialized_end=354
-  _globals['_LISTPLANTSRESPONSE']._serialized_start=356
-  _globals['_LISTPLANTSRESPONSE']._serialized_end=392
-  _globals['_LISTDEADLETTERSREQUEST']._serialized_start=394
-  _globals['_LISTDEADLETTERSREQUEST']._serialized_end=433
-  _globals['_LISTDEADLETTERSRESPONSE']._serialized_start=436
-  _globals['_LISTDEADLETTERSRESPONSE']._serialized_end=604
-  _globals['_LISTDEADLETTERSRESPONSE_LETTERSENTRY']._serialized_start=532
-  _globals['_LISTDEADLETTERSRESPONSE_LETTERSENTRY']._serialized_end=604
-  _globals['_RECEIPT']._serialized_start=606
-  _globals['_RECEIPT']._serialized_end=678
-  _globals['_INQUIREREQUEST']._serialized_start=680
-  _globals['_INQUIREREQUEST']._serialized_end=747
-  _globals['_WHATIFREQUEST']._serialized_start=749
-  _globals['_WHATIFREQUEST']._serialized_end=819
-  _globals['_WHATIFREPORT']._serialized_start=822
-  _globals['_WHATIFREPORT']._serialized_end=1245
-  _globals['_WHATIFREPORT_MOVE']._serialized_start=1013
-  _globals['_WHATIFREPORT_MOVE']._serialized_end=1096
-  _globals['_WHATIFREPORT_STANDING']._serialized_start=1099
-  _globals['_WHATIFREPORT_STANDING']._serialized_end=1245
-  _globals['_LISTPROMISESREQUEST']._serialized_start=1247
-  _globals['_LISTPROMISESREQUEST']._serialized_end=1344
-  _globals['_LISTPROMISESRESPONSE']._serialized_start=1346
-  _globals['_LISTPROMISESRESPONSE']._serialized_end=1434
-  _globals['_ORDERHISTORYREQUEST']._serialized_start=1436
-  _globals['_ORDERHISTORYREQUEST']._serialized_end=1493
-  _globals['_ORDERHISTORY']._serialized_start=1495
-  _globals['_ORDERHISTORY']._serialized_end=1550
-  _globals['_ORDERACCEPTANCESERVICE']._serialized_start=1553
-  _globals['_ORDERACCEPTANCESERVICE']._serialized_end=2454
-  _globals['_AGGREGATESCHEDULINGSERVICE']._serialized_start=2457
-  _globals['_AGGREGATESCHEDULINGSERVICE']._serialized_end=2809
-  _globals['_SUPPLYPORTFOLIOSERVICE']._serialized_start=2812
-  _globals['_SUPPLYPORTFOLIOSERVICE']._serialized_end=3152
-  _globals['_MACHINESCHEDULINGSERVICE']._serialized_start=3155
-  _globals['_MACHINESCHEDULINGSERVICE']._serialized_end=3507
+  _globals['_MACHINESCHEDULINGSERVICE'].methods_by_name['ReadParts']._loaded_options = None
+  _globals['_MACHINESCHEDULINGSERVICE'].methods_by_name['ReadParts']._serialized_options = b'\220\002\001'
+  _globals['_PLANTREQUEST']._serialized_start=307
+  _globals['_PLANTREQUEST']._serialized_end=359
+  _globals['_LISTPLANTSREQUEST']._serialized_start=361
+  _globals['_LISTPLANTSREQUEST']._serialized_end=380
+  _globals['_LISTPLANTSRESPONSE']._serialized_start=382
+  _globals['_LISTPLANTSRESPONSE']._serialized_end=418
+  _globals['_LISTDEADLETTERSREQUEST']._serialized_start=420
+  _globals['_LISTDEADLETTERSREQUEST']._serialized_end=459
+  _globals['_LISTDEADLETTERSRESPONSE']._serialized_start=462
+  _globals['_LISTDEADLETTERSRESPONSE']._serialized_end=630
+  _globals['_LISTDEADLETTERSRESPONSE_LETTERSENTRY']._serialized_start=558
+  _globals['_LISTDEADLETTERSRESPONSE_LETTERSENTRY']._serialized_end=630
+  _globals['_RECEIPT']._serialized_start=632
+  _globals['_RECEIPT']._serialized_end=704
+  _globals['_INQUIREREQUEST']._serialized_start=706
+  _globals['_INQUIREREQUEST']._serialized_end=773
+  _globals['_WHATIFREQUEST']._serialized_start=775
+  _globals['_WHATIFREQUEST']._serialized_end=845
+  _globals['_WHATIFREPORT']._serialized_start=848
+  _globals['_WHATIFREPORT']._serialized_end=1271
+  _globals['_WHATIFREPORT_MOVE']._serialized_start=1039
+  _globals['_WHATIFREPORT_MOVE']._serialized_end=1122
+  _globals['_WHATIFREPORT_STANDING']._serialized_start=1125
+  _globals['_WHATIFREPORT_STANDING']._serialized_end=1271
+  _globals['_LISTPROMISESREQUEST']._serialized_start=1273
+  _globals['_LISTPROMISESREQUEST']._serialized_end=1370
+  _globals['_LISTPROMISESRESPONSE']._serialized_start=1372
+  _globals['_LISTPROMISESRESPONSE']._serialized_end=1460
+  _globals['_ORDERHISTORYREQUEST']._serialized_start=1462
+  _globals['_ORDERHISTORYREQUEST']._serialized_end=1519
+  _globals['_ORDERHISTORY']._serialized_start=1521
+  _globals['_ORDERHISTORY']._serialized_end=1576
+  _globals['_ORDERACCEPTANCESERVICE']._serialized_start=1579
+  _globals['_ORDERACCEPTANCESERVICE']._serialized_end=2548
+  _globals['_AGGREGATESCHEDULINGSERVICE']._serialized_start=2551
+  _globals['_AGGREGATESCHEDULINGSERVICE']._serialized_end=2971
+  _globals['_SUPPLYPORTFOLIOSERVICE']._serialized_start=2974
+  _globals['_SUPPLYPORTFOLIOSERVICE']._serialized_end=3382
+  _globals['_MACHINESCHEDULINGSERVICE']._serialized_start=3385
+  _globals['_MACHINESCHEDULINGSERVICE']._serialized_end=3805
 # @@protoc_insertion_point(module_scope)

@@ -24,7 +24,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class PlantRequest(_message.Message):
-    """Names a plant."""
+    """Names a plant. A result beyond the message limit is refused with the reason RESULT_TOO_LARGE; ReadParts gives it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

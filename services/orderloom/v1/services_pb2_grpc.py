@@ -6,6 +6,7 @@ import warnings
 from google.longrunning import operations_pb2 as google_dot_longrunning_dot_operations__pb2
 from orderloom.v1 import events_pb2 as orderloom_dot_v1_dot_events__pb2
 from orderloom.v1 import operations_pb2 as orderloom_dot_v1_dot_operations__pb2
+from orderloom.v1 import parts_pb2 as orderloom_dot_v1_dot_parts__pb2
 from orderloom.v1 import pipeline_pb2 as orderloom_dot_v1_dot_pipeline__pb2
 from orderloom.v1 import quote_pb2 as orderloom_dot_v1_dot_quote__pb2
 from orderloom.v1 import services_pb2 as orderloom_dot_v1_dot_services__pb2
@@ -75,6 +76,11 @@ class OrderAcceptanceServiceStub:
                 '/orderloom.v1.OrderAcceptanceService/GetOrderBook',
                 request_serializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
                 response_deserializer=orderloom_dot_v1_dot_pipeline__pb2.OrderBook.FromString,
+                _registered_method=True)
+        self.ReadParts = channel.unary_stream(
+                '/orderloom.v1.OrderAcceptanceService/ReadParts',
+                request_serializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
+                response_deserializer=orderloom_dot_v1_dot_parts__pb2.Part.FromString,
                 _registered_method=True)
         self.ListPromises = channel.unary_unary(
                 '/orderloom.v1.OrderAcceptanceService/ListPromises',
@@ -152,6 +158,13 @@ class OrderAcceptanceServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReadParts(self, request, context):
+        """What GetOrderBook answers, in parts of under 1 MB. It serves a result of any size.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListPromises(self, request, context):
         """The plant's promises, by line id.
         """
@@ -217,6 +230,11 @@ def add_OrderAcceptanceServiceServicer_to_server(servicer, server):
                     servicer.GetOrderBook,
                     request_deserializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.FromString,
                     response_serializer=orderloom_dot_v1_dot_pipeline__pb2.OrderBook.SerializeToString,
+            ),
+            'ReadParts': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadParts,
+                    request_deserializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.FromString,
+                    response_serializer=orderloom_dot_v1_dot_parts__pb2.Part.SerializeToString,
             ),
             'ListPromises': grpc.unary_unary_rpc_method_handler(
                     servicer.ListPromises,
@@ -440,6 +458,33 @@ class OrderAcceptanceService:
             _registered_method=True)
 
     @staticmethod
+    def ReadParts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/orderloom.v1.OrderAcceptanceService/ReadParts',
+            orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
+            orderloom_dot_v1_dot_parts__pb2.Part.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def ListPromises(request,
             target,
             options=(),
@@ -578,6 +623,11 @@ class AggregateSchedulingServiceStub:
                 request_serializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
                 response_deserializer=orderloom_dot_v1_dot_pipeline__pb2.ProductionPlan.FromString,
                 _registered_method=True)
+        self.ReadParts = channel.unary_stream(
+                '/orderloom.v1.AggregateSchedulingService/ReadParts',
+                request_serializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
+                response_deserializer=orderloom_dot_v1_dot_parts__pb2.Part.FromString,
+                _registered_method=True)
 
 
 class AggregateSchedulingServiceServicer:
@@ -612,6 +662,13 @@ class AggregateSchedulingServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReadParts(self, request, context):
+        """What GetProductionPlan answers, in parts of under 1 MB. It serves a result of any size.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AggregateSchedulingServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -634,6 +691,11 @@ def add_AggregateSchedulingServiceServicer_to_server(servicer, server):
                     servicer.GetProductionPlan,
                     request_deserializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.FromString,
                     response_serializer=orderloom_dot_v1_dot_pipeline__pb2.ProductionPlan.SerializeToString,
+            ),
+            'ReadParts': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadParts,
+                    request_deserializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.FromString,
+                    response_serializer=orderloom_dot_v1_dot_parts__pb2.Part.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -755,6 +817,33 @@ class AggregateSchedulingService:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def ReadParts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/orderloom.v1.AggregateSchedulingService/ReadParts',
+            orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
+            orderloom_dot_v1_dot_parts__pb2.Part.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class SupplyPortfolioServiceStub:
     """What do we buy, when and from whom?
@@ -785,6 +874,11 @@ class SupplyPortfolioServiceStub:
                 '/orderloom.v1.SupplyPortfolioService/GetSupplyPlan',
                 request_serializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
                 response_deserializer=orderloom_dot_v1_dot_pipeline__pb2.SupplyPlan.FromString,
+                _registered_method=True)
+        self.ReadParts = channel.unary_stream(
+                '/orderloom.v1.SupplyPortfolioService/ReadParts',
+                request_serializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
+                response_deserializer=orderloom_dot_v1_dot_parts__pb2.Part.FromString,
                 _registered_method=True)
 
 
@@ -820,6 +914,13 @@ class SupplyPortfolioServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReadParts(self, request, context):
+        """What GetSupplyPlan answers, in parts of under 1 MB. It serves a result of any size.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SupplyPortfolioServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -842,6 +943,11 @@ def add_SupplyPortfolioServiceServicer_to_server(servicer, server):
                     servicer.GetSupplyPlan,
                     request_deserializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.FromString,
                     response_serializer=orderloom_dot_v1_dot_pipeline__pb2.SupplyPlan.SerializeToString,
+            ),
+            'ReadParts': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadParts,
+                    request_deserializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.FromString,
+                    response_serializer=orderloom_dot_v1_dot_parts__pb2.Part.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -963,6 +1069,33 @@ class SupplyPortfolioService:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def ReadParts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/orderloom.v1.SupplyPortfolioService/ReadParts',
+            orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
+            orderloom_dot_v1_dot_parts__pb2.Part.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class MachineSchedulingServiceStub:
     """In which order, on which machine?
@@ -993,6 +1126,11 @@ class MachineSchedulingServiceStub:
                 '/orderloom.v1.MachineSchedulingService/GetMachineSchedule',
                 request_serializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
                 response_deserializer=orderloom_dot_v1_dot_pipeline__pb2.MachineSchedule.FromString,
+                _registered_method=True)
+        self.ReadParts = channel.unary_stream(
+                '/orderloom.v1.MachineSchedulingService/ReadParts',
+                request_serializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
+                response_deserializer=orderloom_dot_v1_dot_parts__pb2.Part.FromString,
                 _registered_method=True)
 
 
@@ -1028,6 +1166,13 @@ class MachineSchedulingServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReadParts(self, request, context):
+        """What GetMachineSchedule answers, in parts of under 1 MB. It serves a result of any size.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_MachineSchedulingServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -1050,6 +1195,11 @@ def add_MachineSchedulingServiceServicer_to_server(servicer, server):
                     servicer.GetMachineSchedule,
                     request_deserializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.FromString,
                     response_serializer=orderloom_dot_v1_dot_pipeline__pb2.MachineSchedule.SerializeToString,
+            ),
+            'ReadParts': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadParts,
+                    request_deserializer=orderloom_dot_v1_dot_services__pb2.PlantRequest.FromString,
+                    response_serializer=orderloom_dot_v1_dot_parts__pb2.Part.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -1161,6 +1311,33 @@ class MachineSchedulingService:
             '/orderloom.v1.MachineSchedulingService/GetMachineSchedule',
             orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
             orderloom_dot_v1_dot_pipeline__pb2.MachineSchedule.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadParts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/orderloom.v1.MachineSchedulingService/ReadParts',
+            orderloom_dot_v1_dot_services__pb2.PlantRequest.SerializeToString,
+            orderloom_dot_v1_dot_parts__pb2.Part.FromString,
             options,
             channel_credentials,
             insecure,

@@ -1,74 +1,70 @@
 """Questions that change nothing: inquiries, answered in a process that keeps books ready, and what-ifs."""
 
-from collections import OrderedDict
-from typing import NamedTuple
+import copy
+from collections.abc import Sequence
+from typing import cast
 
-from orderloom.order_acceptance.book.ledger import Ledger
-from orderloom.order_acceptance.book.planner import Planner
-from orderloom.order_acceptance.book.promising import settle
+from orderloom.order_acceptance.book.resident import ResidentBook
 from orderloom.order_acceptance.book.validation import validate_lines
 from orderloom.plant.book import days_between, is_open
 from orderloom.runtime.errors import RefusalError
-from orderloom.runtime.handling import Context, Outcome
+from orderloom.runtime.handling import Arrival, Context, Outcome, Pipe
+from orderloom.runtime.history import Catchup
 from orderloom.runtime.processes import Link
+from orderloom.runtime.residents import BYTES_PER_WORK, Stay
 from orderloom.runtime.settings import Settings
 from orderloom.solving.errors import Fault, InputError
 from orderloom.solving.validation import Scope
+from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.quote_pb2 import Inquiry
 from orderloom.v1.services_pb2 import InquireRequest, WhatIfReport
 
 MAX_INQUIRY_LINES = 100
-MAX_DESKS = 32
+NO_TIME_PASSES = Arrival(complete_until=0)
+"""So that no hold ends in a process that only follows."""
 
 
-class _OpenDesk(NamedTuple):
-    turn: int
-    book: OrderBook
-    planner: Planner
-    context: Context
+def ask(stay: Stay, request: InquireRequest | None) -> Inquiry | Exception | None:
+    """In the inquiry process. A refusal is returned, as raising it would drop the plant from the process."""
+    book = cast(ResidentBook, stay.resident)
+    if stay.is_new:  # A book of an earlier release may rest on material that is not there.
+        stay.has_left_log = book.handle([]).is_news
+    try:
+        with stay.context.working(0):
+            return None if request is None else inquire(book, request)
+    except (InputError, RefusalError) as refusal:
+        return refusal
 
 
-# In the inquiry process, by plant. The last used comes last.
-_desks: OrderedDict[str, _OpenDesk] = OrderedDict()
-
-
-def open_desk(link: Link, turn: int, book: OrderBook, settings: Settings) -> None:
-    known = _desks.get(book.plant)
-    if known and known.book == book:  # An adopted plan is often the one that the book had.
-        _desks[book.plant] = known._replace(turn=turn)
-    else:
-        ledger = Ledger(book, Context(settings, book.plant, link))
-        with ledger.context.working(0):
-            settle(ledger)  # A book of an earlier release may rest on material that is not there.
-        _desks[book.plant] = _OpenDesk(turn, book, ledger.planner, ledger.context)
-    if len(_desks) > MAX_DESKS:
-        _desks.popitem(last=False)
-
-
-def inquire(link: Link, turn: int, request: InquireRequest) -> Inquiry | None:
-    """The answer, or None if the desk for this turn of the book has to be opened first."""
-    known = _desks.get(request.plant)
-    if known is None or known.turn < turn:
-        return None
-    _desks.move_to_end(request.plant)
+def inquire(book: ResidentBook, request: InquireRequest) -> Inquiry:
+    if not book.ledger.book.HasField("setup"):
+        raise RefusalError(
+            "FAILED_PRECONDITION", "PLANT_NOT_SET", "The plant is not set up; send set_plant first."
+        )
     scope = Scope(request)
     scope.size("lines", len(request.lines), MAX_INQUIRY_LINES, "lines")
     for number, line in enumerate(request.lines, start=1):
         line.id = line.id or f"inquiry-{number}"
     scope.ids("lines")
-    validate_lines(scope, known.planner.products)
+    validate_lines(scope, book.planner.products)
     scope.raise_faults()
-    with Context(known.context.settings, request.plant, link).working(0):
-        return known.planner.inquire(request.lines)
+    return book.planner.inquire(request.lines)
 
 
-def require_setup(book: OrderBook) -> OrderBook:
-    if not book.HasField("setup"):
-        raise RefusalError(
-            "FAILED_PRECONDITION", "PLANT_NOT_SET", "The plant is not set up; send set_plant first."
-        )
-    return book
+def what_if(
+    link: Link,
+    pipe: Pipe,
+    settings: Settings,
+    plant: str,
+    catchup: Catchup,
+    arrival: Arrival,
+    events: Sequence[ErpEvent],
+) -> WhatIfReport:
+    context = Context(settings, plant, link, arrival=arrival)
+    context.allow(catchup.size / BYTES_PER_WORK)
+    book = catchup.state(pipe)
+    return compare(book, pipe.handle(copy.deepcopy(book), events, context))
 
 
 def compare(book: OrderBook, outcome: Outcome) -> WhatIfReport:

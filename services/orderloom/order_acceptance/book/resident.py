@@ -58,6 +58,8 @@ class ResidentBook:
         ledger.recall(last_told.values())  # So that a late resend is not made a second time.
         outcome.is_news = _adopt_results(ledger, messages)
         ledger.has_news()  # No more is news, or the later services would answer their own results.
+        if context.arrival.must_repair:
+            ledger.planner.doubt()
 
         events = {idx: message for idx, message in enumerate(messages) if isinstance(message, ErpEvent)}
         received_at, complete_until = context.arrival.received_at, context.arrival.complete_until

@@ -1,0 +1,48 @@
+"""A handler's call on a batch, in a child process. States cross to and from the server only as bytes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from orderloom.runtime.handling import Arrival, Context, Outcome, Pipe
+from orderloom.runtime.history import Catchup, after
+from orderloom.runtime.processes import Link
+from orderloom.runtime.records import Whole
+from orderloom.runtime.residents import Stay
+from orderloom.runtime.settings import Settings
+from orderloom.v1.solving_pb2 import Summary
+
+Batch = Sequence[tuple[str, bytes]]
+"""Each message's topic and value."""
+
+
+class Handled(NamedTuple):
+    outcome: Outcome
+    """Without its state and change."""
+    solves: Sequence[tuple[str, Summary]] = ()
+    whole: Whole | None = None
+    change: bytes | None = None
+    version: int | None = None
+    """The state's, if it is new."""
+
+
+def handle_whole(
+    link: Link, pipe: Pipe, settings: Settings, plant: str, catchup: Catchup, arrival: Arrival, batch: Batch
+) -> Handled:
+    context = Context(settings, plant, link, arrival=arrival)
+    outcome = pipe.handle(catchup.state(pipe), _messages(pipe.inputs, batch), context)
+    whole = None if outcome.state is None else Whole.of(outcome.state)
+    return Handled(replace(outcome, state=None), context.solves, whole=whole, version=whole and whole.version)
+
+
+def handle_resident(stay: Stay, inputs: Mapping[str, Any], batch: Batch) -> Handled:
+    outcome = stay.resident.handle(_messages(inputs, batch))
+    if (change := outcome.change) is None:
+        return Handled(outcome, stay.context.solves)
+    entry, version = change.to_bytes(), change.head.version if change.replaces("version") else None
+    stay.position = after(stay.position, entry)
+    return Handled(replace(outcome, change=None), stay.context.solves, change=entry, version=version)
+
+
+def _messages(inputs: Mapping[str, Any], batch: Batch) -> list[Any]:
+    return [inputs[topic].FromString(value) for topic, value in batch]
