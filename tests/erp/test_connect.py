@@ -9,10 +9,11 @@ import pytest
 
 from orderloom.erp.changes import read_change
 from orderloom.erp.decoding import Decoder
+from orderloom.erp.dry_run import described, dry_run
 from orderloom.runtime import dead_letters
 from orderloom.runtime.records import Record
 from orderloom.runtime.settings import Settings
-from tests.erp.connect import Connect, schema_registry
+from tests.erp.connect import schema_registry
 from tests.erp.databases import ErpNext, Odoo
 from tests.erp.feeds import ingesting
 from tests.hosts import following, running
@@ -23,12 +24,6 @@ from tests.topics import Topics
 pytestmark = pytest.mark.xdist_group("kafka")
 
 each_erp = pytest.mark.parametrize("erp", [Odoo, ErpNext], indirect=True)
-
-
-@pytest.fixture(scope="module")
-def connect(kafka):
-    with contextlib.closing(Connect(kafka)) as worker:
-        yield worker
 
 
 @pytest.fixture(scope="module")
@@ -99,6 +94,34 @@ def test_promises_follow_the_erp_through_snapshots_a_crash_and_a_restore(kafka, 
     positions = {float(each.row[mapping.line.quantity[0]]): each.position for each in lines if each.row}
     assert positions[9] < positions[4]
     assert not any(b"private" in each.value for topic in mapping.topics for each in records_of(topics, topic))
+
+
+@each_erp
+def test_a_dry_run_of_the_topics_shows_every_kind_of_movement(kafka, connect, erp):
+    erp.sql(erp.MOVEMENTS)
+    mapping, topics = connect.add(erp), Topics(kafka)
+    eventually(lambda: records_of(topics, mapping.topics[1]))
+    expected = [
+        "bill of stool: 1.5 of timber",
+        "stock: 12.5 of timber",
+        "purchase PO-1/1: 18 of timber on 2027-01-06",
+        "work order MO-1: 3 of stool, done: cut",
+        "order SO-1",
+        "  SO-1/1: 5 of stool for 2027-01-08",
+    ]
+    settings = Settings(kafka_servers=kafka, topic_prefix=f"{mapping.name}-own")
+
+    def shown():
+        return [
+            line
+            for each in dry_run(settings, mapping, "north", None, None).events
+            for line in described(each)
+        ]
+
+    eventually(lambda: len(shown()) == len(expected))
+    assert shown() == expected
+    assert not any(name.startswith(settings.topic_prefix) for name in topics.names())
+    connect.remove(mapping.name)
 
 
 def records_of(topics, topic):

@@ -133,3 +133,26 @@ def test_a_map_names_headers_statuses_and_units(read):
 )
 def test_units_convert_within_what_they_measure(unit, own, factor):
     assert unit_factor(unit, own) == factor
+
+
+def test_sap_s_list_of_orders_is_read_by_its_codes_and_schedule_lines(read):
+    orders, account = read(
+        "Sales Document,Sales Document Item,Material,Order Quantity (Item),Order Quantity (Schedule Line),"
+        "Delivery Date,Overall Status Item,Overall Delivery Status (Item),Returns,Item Category\n"
+        "1,10,stool,8,4,2027-01-11,A,A,,TAN\n1,10,stool,8,4,2027-01-18,A,A,,TAN\n"
+        "1,10,stool,8,0,2027-01-25,A,A,,TAN\n2,10,stool,5,5,2027-01-11,C,C,,TAN\n"
+        "3,10,stool,5,5,2027-01-11,B,C,,TAN\n4,10,stool,5,5,2027-01-11,A,A,X,REN\n"
+        "5,10,stool,5,5,2027-01-11,A,,,TAS\n6,10,stool,5,5,2027-01-11,B,B,,TAN\n"
+    )
+    assert [(each.id, each.quantity, each.requested_date[-2:]) for each in orders] == [
+        ("1/1", 4, "11"),
+        ("1/2", 4, "18"),
+        ("6", 5, "11"),
+    ]
+    assert account.left_out == {
+        "nothing is ordered": ["1"],
+        "delivered in full": ["2", "3"],
+        "a return or a credit": ["4"],
+        "shipped by a supplier": ["5"],
+    }
+    assert account.remarks == {"partly delivered, but planned in full: export the delivered quantity": ["6"]}

@@ -139,16 +139,7 @@ def ship(
     as_json: AsJson = False,
 ) -> None:
     """Report that a factory has shipped all or part of an order line."""
-    apply_event(
-        server,
-        plant,
-        as_json,
-        ErpEvent(
-            ship_line=Shipment(
-                order=line, quantity=math.ceil(quantity), decimal_quantity=quantity if quantity % 1 else 0
-            )
-        ),
-    )
+    apply_event(server, plant, as_json, ErpEvent(ship_line=Shipment(order=line, quantity=quantity)))
 
 
 @app.command()

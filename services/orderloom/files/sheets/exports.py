@@ -41,7 +41,7 @@ LINE_ROLES = {
         sap="Sales Document|Sales Order|SD Document|VBELN",
         usual=_usual("id"),
     ),
-    "status": text(odoo="Status|state|Order Status", erpnext="Status", sap="Overall Status"),
+    "status": text(odoo="Status|state|Order Status", erpnext="Status", sap="Overall Status Item|Overall Status|Overall Status Item Description|Overall Status Description"),
     "document_status": text(erpnext="docstatus|Document Status"),
     "product": text(
         odoo="Order Lines/Product/Internal Reference|order_line/product_id/default_code|Order Lines/Product|"
@@ -88,10 +88,15 @@ ORDERS = Layout(
             usual="Qty Delivered|Shipped Qty|Qty Shipped",
         ),
         "returned": number(erpnext="Returned Qty (Items)|items.returned_qty"),
-        "delivery_status": text(odoo="Delivery Status", erpnext="Delivery Status", sap="Delivery Status"),
+        "delivery_status": text(odoo="Delivery Status", erpnext="Delivery Status", sap="Overall Delivery Status (Item)|Delivery Status (Item)|Delivery Status|"
+"Overall Delivery Status Item Description|Overall Delivery Status (All Items)|"
+"Overall Delivery Status Description"),
+        "scheduled": number(sap="Order Quantity (Schedule Line)"),
+        "is_return": flag(sap="Returns"),
+        "category": text(sap="Item Category|PSTYV"),
         "position": text(sap="Sales Document Item|Sales Order Item|POSNR"),
-        "rejection": text(sap="Reason for Rejection|Rejection Reason|SalesDocumentRjcnReason|ABGRU"),
-        "block": text(sap="Delivery Block|Delivery Block Reason|LIFSK"),
+        "rejection": text(sap="Reason for Rejection|Rejection Reason|Rejection Reason Description|SalesDocumentRjcnReason|ABGRU"),
+        "block": text(sap="Delivery Block|Delivery Block Reason|Delivery Block Description|LIFSK"),
         "route": text(odoo="Order Lines/Route|order_line/route_id"),
         "is_fee": flag(odoo="Order Lines/Is a Delivery|order_line/is_delivery"),
         "policy": text(odoo="Shipping Policy|picking_policy", sap="Complete Delivery|AUTLF"),
@@ -140,6 +145,9 @@ _ONE_BY_ONE = spellings(
 )
 _CODE_AND_NAME = re.compile(r"\[(.+?)\]\s*(.*)", re.DOTALL)
 _DOCUMENT_STATUSES = {"0": Standing.QUOTATION, "1": Standing.FIRM, "2": Standing.ENDED}
+# Not yet, partly and completely processed. In other files these letters may mean anything.
+_SAP_STATUSES = {"A": "Not Yet Processed", "B": "Partially Processed", "C": "Completely Processed"}
+_SAP_SERVICE, _SAP_DROP_SHIPMENT = "TAD", "TAS"
 
 
 class Products:
@@ -197,9 +205,13 @@ def standing_in(record: Record, column_map: ColumnMap) -> Standing:
     if not status:
         stated = record["document_status"] or ""
         return _DOCUMENT_STATUSES.get(stated) or standing_of(stated) or Standing.FIRM
-    if (standing := column_map.statuses.get(spelling(status)) or standing_of(status)) is None:
+    if (standing := column_map.statuses.get(spelling(status)) or standing_of(_in_words(record, status))) is None:
         record.remark("unknown statuses count as firm (give them under `statuses` in a column map)", status)
     return standing or Standing.FIRM
+
+
+def _in_words(record: Record, status: str) -> str:
+    return _SAP_STATUSES.get(status, status) if record.records.system == "SAP" else status
 
 
 def read_line(record: Record, products: Products) -> OrderLine:
@@ -253,7 +265,7 @@ def read_orders(records: Records, orders: Any, products: Products) -> list[Recor
         position = record["position"] and (name, record["position"], line.product, line.ordered)
         if reason:
             leave_out(record, line, reason)
-        elif position in positions:
+        elif position in positions and not _is_schedule_line(record, line):
             record.leave_out("a repeat of its position, as for a further schedule line", name)
         elif not (wanted := _requested_date(record, name)):
             record.leave_out("without any date", name)
@@ -291,9 +303,13 @@ def _sales_line(record: Record, products: Products, known: set[str]) -> OrderLin
     line = read_line(record, products)
     # A product in another spelling is left for the validation, which suggests the right one.
     line.is_known = line.is_known or spelling(line.product) in known
-    line.is_service |= bool(record["is_fee"])
-    line.is_drop_shipped |= "dropship" in spelling(record["route"] or "")
-    progress = record["delivery_status"]
+    line.is_service |= bool(record["is_fee"]) or record["category"] == _SAP_SERVICE
+    line.is_drop_shipped |= "dropship" in spelling(record["route"] or "") or record["category"] == _SAP_DROP_SHIPMENT
+    if _is_schedule_line(record, line):
+        line.ordered = record["scheduled"]
+    if record["is_return"]:
+        line.ordered = -abs(line.ordered)
+    progress = _in_words(record, record["delivery_status"] or "")
     if record["rejection"]:
         line.standing = Standing.ENDED
     elif progress and (progress == "full" or standing_of(progress) in (Standing.DELIVERED, Standing.ENDED)):
@@ -303,6 +319,11 @@ def _sales_line(record: Record, products: Products, known: set[str]) -> OrderLin
     elif progress and spelling(progress).startswith("part") and not (line.delivered or line.left_out):
         record.remark("partly delivered, but planned in full: export the delivered quantity", record["order"])
     return line
+
+
+def _is_schedule_line(record: Record, line: OrderLine) -> bool:
+    """What is delivered is known only of a whole position."""
+    return record["scheduled"] is not None and not line.delivered
 
 
 def _requested_date(record: Record, name: str) -> str | None:

@@ -25,7 +25,8 @@ _NO = spellings("0|false|no|n|falsch|nein|faux|non|falso")
 _MAY_MATTER = re.compile(
     "qty|quant|menge|cantidad|deliver|liefer|livr|entreg|shipped|receiv|return|status|statut|state|etat|"
     "estado|cancel|storn|hold|block|sperr|due|termin|uom|unitofmeasure|lead|duration|dauer|duree|capacit|"
-    "scrap|minim|maxim|efficien|priorit|stock"
+    "scrap|minim|maxim|efficien|priorit|stock|kapazit|capacid|effizien|efficac|eficien|rendement|bestand|"
+    "ausschuss|rebut|desecho|setup|cleanup|zeit|temps|tiempo|delai|plazo|reject|absage|refus|rechaz|bloc|bloq"
 )
 _HARMLESS = re.compile("invoic|bill|price|amount|address|adresse|activity|rechnung|factur|weight")
 

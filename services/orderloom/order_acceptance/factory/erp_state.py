@@ -1,7 +1,7 @@
 """A factory's stock, purchases and work orders, as an ERP has them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from orderloom.factory.validation import Known
 from orderloom.live.factory_solving import highest_number
@@ -15,17 +15,24 @@ from orderloom.v1.pipeline_pb2 import OrderBook
 
 
 def set_erp_state(book: OrderBook, state: ErpState, floor: ShopFloor) -> None:
-    known, taken_before = Known(floor.factory), _taken_by_work(floor)
-    stocked = known.items.keys() - known.kits
+    known, taken_before = Known(floor.factory), taken_by_work(floor)
     _set_purchases(book, state.purchases, floor, known)
     _set_work_orders(book, state.work_orders, floor, known)
-    pass_over("stock", state.stock.keys() - stocked, "no stocked item of the factory")
+    counts = {
+        name: units for name, units in state.stock.items() if name in known.items and name not in known.kits
+    }
+    pass_over("stock", state.stock.keys() - counts.keys(), "no stocked item of the factory")
+    recount(book, floor, taken_before, counts)
 
-    # An ERP counts components until their work order ends, and the factory until their step starts.
-    taken, deficits = _taken_by_work(floor), book.setup.stock_deficits
-    for name in stocked & {*state.stock, *taken_before, *taken}:
-        item = known.items[name]
-        on_hand = state.stock.get(name, item.stock - deficits.get(name, 0) + taken_before[name])
+
+def recount(
+    book: OrderBook, floor: ShopFloor, taken_before: Counter[str], counts: Mapping[str, float]
+) -> None:
+    """An ERP counts components until their work order ends, and the factory until their step starts."""
+    taken, deficits = taken_by_work(floor), book.setup.stock_deficits
+    names = {*counts, *taken_before, *taken}
+    for name, item in ((item.id, item) for item in floor.factory.items if item.id in names):
+        on_hand = counts.get(name, item.stock - deficits.get(name, 0) + taken_before[name])
         free = round(on_hand - taken[name], DECIMALS)
         item.stock = max(0, free)
         deficits.pop(name, None)
@@ -33,7 +40,7 @@ def set_erp_state(book: OrderBook, state: ErpState, floor: ShopFloor) -> None:
             deficits[name] = -free
 
 
-def _taken_by_work(floor: ShopFloor) -> Counter[str]:
+def taken_by_work(floor: ShopFloor) -> Counter[str]:
     taken: Counter[str] = Counter()
     for released in floor.factory.released_work_orders:
         if released.last_done_step or released.HasField("remaining_seconds"):

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from orderloom.live.factory_book import now_of
 from orderloom.order_acceptance.book.planner import Effect
-from orderloom.order_acceptance.factory.erp_state import set_erp_state
-from orderloom.order_acceptance.factory.master_data import MASTER_DATA
+from orderloom.order_acceptance.factory.erp_state import recount, set_erp_state, taken_by_work
+from orderloom.order_acceptance.factory.master_data import MASTER_DATA, set_bill
 from orderloom.order_acceptance.factory.shop_floor import ShopFloor
 from orderloom.order_acceptance.factory.validation import REPORTS
 from orderloom.plant.book import keep, set_disruption
@@ -20,6 +20,10 @@ _WORK = Effect(is_new_condition=False)
 def change_master_data(book: OrderBook, event: ErpEvent) -> None:
     if event.HasField("set_plant"):
         _set_plant(book, event.set_plant)
+    elif event.HasField("set_bill"):
+        taken_before = taken_by_work(ShopFloor(book))
+        set_bill(book.setup.factory, event.set_bill)
+        recount(book, ShopFloor(book), taken_before, {})
     else:
         change = str(event.WhichOneof("change"))
         MASTER_DATA[change](book.setup.factory, getattr(event, change))
@@ -40,8 +44,8 @@ def follow(book: OrderBook, event: ErpEvent, lines: Mapping[str, Promise], floor
             keep(book.pinned_work_orders, lambda name: name != event.pin_work_order)
             book.pinned_work_orders.append(event.pin_work_order)
         case "ship_line":
-            shipment, line = event.ship_line, lines[event.ship_line.order].line
-            units = min(shipment.decimal_quantity or shipment.quantity or math.inf, open_units(line))
+            line = lines[event.ship_line.order].line
+            units = event.ship_line.quantity or open_units(line)
             for item, units_each in floor.master.bills.contents(line.product).items():
                 floor.take(item, units * units_each, change)
             return Effect({line.id: completed_units(line) + units}, is_new_condition=False)

@@ -252,15 +252,9 @@ def _validate_report(scope: Scope, change: str, floor: ShopFloor) -> None:
 
 def _validate_shipment(scope: Scope, lines: Mapping[str, Promise]) -> None:
     if scope.reference("order", lines, "line"):
-        shipment, promise = scope.message, lines[scope.message.order]
+        promise = lines[scope.message.order]
         scope.require(is_open(promise), "order", f"{promise.line.id} is not open")
-        scope.between("quantity", 0, math.ceil(open_units(promise.line)))
-        scope.between("decimal_quantity", 0, open_units(promise.line))
-        is_rounded = not shipment.decimal_quantity or shipment.quantity in (
-            0,
-            math.ceil(shipment.decimal_quantity),
-        )
-        scope.require(is_rounded, "quantity", "differs from decimal_quantity; give only one")
+        scope.between("quantity", 0, open_units(promise.line))
 
 
 def _validate_supply_event(scope: Scope, book: OrderBook, floor: ShopFloor) -> None:
