@@ -51,7 +51,7 @@ def apply_event(server: str, plant: str, as_json: bool, event: ErpEvent) -> None
 
 
 def _line(product: str, quantity: float, date: str, max_days: int | None) -> Order:
-    line = Order(product=product, requested_date=date, max_days=max_days)
+    line = Order(product=product, requested_date=date, max_days=max_days or 0)
     set_ordered_units(line, quantity)
     return line
 

@@ -85,7 +85,7 @@ class Assembly:
 
     def _order_line(self, line_id: str, product: str, quantity: float, row: Row) -> Order:
         """A line that the book would refuse must not take its order with it."""
-        line = Order(id=line_id, product=product, max_days=self._mapping.max_days)
+        line = Order(id=line_id, product=product, max_days=self._mapping.max_days or 0)
         line.requested_date = self._requested_date(row)
         set_ordered_units(line, min(quantity, 2**31 - 1))
         validate_order(scope := Scope(line), {product})

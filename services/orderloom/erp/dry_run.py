@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kafka.errors import KafkaError
+from pydantic import SecretStr
 from sqlalchemy import select
 
 from orderloom.erp.feed import Tally
@@ -37,8 +38,8 @@ def dry_run(
     """Without a file, the mapping's topics are read from their beginnings to their present ends."""
     records = records_in(path, encoding) if path else read_whole(settings, mapping)
     with tempfile.TemporaryDirectory() as folder:
-        own = Settings(
-            **dict(settings) | {"database_url": f"sqlite:///{folder}/store.db", "migrate_on_start": True}
+        own = settings.model_copy(
+            update={"database_url": SecretStr(f"sqlite:///{folder}/store.db"), "migrate_on_start": True}
         )
         with contextlib.closing(open_store(own)) as store:
             bus = LocalBus(own, store)

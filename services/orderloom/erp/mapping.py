@@ -92,7 +92,15 @@ class Mapping(Section):
     @property
     def sections(self) -> list[TableSection]:
         work, bills = self.work_orders, self.bills
-        given = [self.order, self.line, *self.deliveries, *self.stock, self.purchases, self.items, self.units]
+        given: list[object] = [
+            self.order,
+            self.line,
+            *self.deliveries,
+            *self.stock,
+            self.purchases,
+            self.items,
+            self.units,
+        ]
         given += [work, work and work.done_steps, bills, bills and bills.outputs, bills and bills.components]
         return [each for each in given if isinstance(each, TableSection)]
 
@@ -157,7 +165,7 @@ class Mapping(Section):
     def bill_output(self) -> Goods | None:
         """How to read the quantity that a bill makes."""
         if (bills := self.bills) is None or bills.outputs:
-            return bills and bills.outputs
+            return bills.outputs if bills else None
         return Goods(table=bills.table, product=[bills.product], quantity=bills.quantity, unit=bills.unit)
 
 

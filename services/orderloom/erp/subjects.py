@@ -224,11 +224,15 @@ class Subjects:
 
     def _open_supply(self, subject: Subject) -> ErpState.OpenPurchase | ErpState.OpenWorkOrder | None:
         purchases, work = self._mapping.purchases, self._mapping.work_orders
-        if subject.kind is Kind.PURCHASE:
-            row = purchases and self.tables.row(purchases.table, subject.key)
-            return movements.open_purchase(row, purchases) if row and purchases else None
-        row = work and self.tables.row(work.table, subject.key)
-        return movements.open_work_order(row, work) if row and work else None
+        if (
+            subject.kind is Kind.PURCHASE
+            and purchases
+            and (row := self.tables.row(purchases.table, subject.key))
+        ):
+            return movements.open_purchase(row, purchases)
+        if subject.kind is Kind.WORK_ORDER and work and (row := self.tables.row(work.table, subject.key)):
+            return movements.open_work_order(row, work)
+        return None
 
     def _remember(self, subject: Subject, entry: Entry, read_before: list[str]) -> None:
         read = self.tables.read

@@ -989,23 +989,19 @@ class Shipment(_message.Message):
 
     ORDER_FIELD_NUMBER: _builtins.int
     QUANTITY_FIELD_NUMBER: _builtins.int
-    DECIMAL_QUANTITY_FIELD_NUMBER: _builtins.int
     order: _builtins.str
     """The line's id."""
-    quantity: _builtins.int
+    quantity: _builtins.float
     """Units that left now. They are added to the line's completed_quantity. Default: all that is left."""
-    decimal_quantity: _builtins.float
-    """Units with decimals, in place of quantity. Default: none."""
     def __init__(
         self,
         *,
         order: _builtins.str = ...,
-        quantity: _builtins.int = ...,
-        decimal_quantity: _builtins.float = ...,
+        quantity: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decimal_quantity", b"decimal_quantity", "order", b"order", "quantity", b"quantity"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["order", b"order", "quantity", b"quantity"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

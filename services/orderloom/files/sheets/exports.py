@@ -41,7 +41,11 @@ LINE_ROLES = {
         sap="Sales Document|Sales Order|SD Document|VBELN",
         usual=_usual("id"),
     ),
-    "status": text(odoo="Status|state|Order Status", erpnext="Status", sap="Overall Status Item|Overall Status|Overall Status Item Description|Overall Status Description"),
+    "status": text(
+        odoo="Status|state|Order Status",
+        erpnext="Status",
+        sap="Overall Status Item|Overall Status|Overall Status Item Description|Overall Status Description",
+    ),
     "document_status": text(erpnext="docstatus|Document Status"),
     "product": text(
         odoo="Order Lines/Product/Internal Reference|order_line/product_id/default_code|Order Lines/Product|"
@@ -88,14 +92,20 @@ ORDERS = Layout(
             usual="Qty Delivered|Shipped Qty|Qty Shipped",
         ),
         "returned": number(erpnext="Returned Qty (Items)|items.returned_qty"),
-        "delivery_status": text(odoo="Delivery Status", erpnext="Delivery Status", sap="Overall Delivery Status (Item)|Delivery Status (Item)|Delivery Status|"
-"Overall Delivery Status Item Description|Overall Delivery Status (All Items)|"
-"Overall Delivery Status Description"),
+        "delivery_status": text(
+            odoo="Delivery Status",
+            erpnext="Delivery Status",
+            sap="Overall Delivery Status (Item)|Delivery Status (Item)|Delivery Status|"
+            "Overall Delivery Status Item Description|Overall Delivery Status (All Items)|"
+            "Overall Delivery Status Description",
+        ),
         "scheduled": number(sap="Order Quantity (Schedule Line)"),
         "is_return": flag(sap="Returns"),
         "category": text(sap="Item Category|PSTYV"),
         "position": text(sap="Sales Document Item|Sales Order Item|POSNR"),
-        "rejection": text(sap="Reason for Rejection|Rejection Reason|Rejection Reason Description|SalesDocumentRjcnReason|ABGRU"),
+        "rejection": text(
+            sap="Reason for Rejection|Rejection Reason|Rejection Reason Description|SalesDocumentRjcnReason|ABGRU"
+        ),
         "block": text(sap="Delivery Block|Delivery Block Reason|Delivery Block Description|LIFSK"),
         "route": text(odoo="Order Lines/Route|order_line/route_id"),
         "is_fee": flag(odoo="Order Lines/Is a Delivery|order_line/is_delivery"),
@@ -205,7 +215,9 @@ def standing_in(record: Record, column_map: ColumnMap) -> Standing:
     if not status:
         stated = record["document_status"] or ""
         return _DOCUMENT_STATUSES.get(stated) or standing_of(stated) or Standing.FIRM
-    if (standing := column_map.statuses.get(spelling(status)) or standing_of(_in_words(record, status))) is None:
+    if (
+        standing := column_map.statuses.get(spelling(status)) or standing_of(_in_words(record, status))
+    ) is None:
         record.remark("unknown statuses count as firm (give them under `statuses` in a column map)", status)
     return standing or Standing.FIRM
 
@@ -304,7 +316,9 @@ def _sales_line(record: Record, products: Products, known: set[str]) -> OrderLin
     # A product in another spelling is left for the validation, which suggests the right one.
     line.is_known = line.is_known or spelling(line.product) in known
     line.is_service |= bool(record["is_fee"]) or record["category"] == _SAP_SERVICE
-    line.is_drop_shipped |= "dropship" in spelling(record["route"] or "") or record["category"] == _SAP_DROP_SHIPMENT
+    line.is_drop_shipped |= (
+        "dropship" in spelling(record["route"] or "") or record["category"] == _SAP_DROP_SHIPMENT
+    )
     if _is_schedule_line(record, line):
         line.ordered = record["scheduled"]
     if record["is_return"]:

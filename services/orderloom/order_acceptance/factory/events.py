@@ -1,6 +1,5 @@
 """Applies a factory's events to its book."""
 
-import math
 from collections.abc import Mapping
 
 from orderloom.live.factory_book import now_of
