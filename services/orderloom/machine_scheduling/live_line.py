@@ -1,11 +1,12 @@
 """Shortens the next days of a line, from the timing with which their promises were given."""
 
+import copy
 import datetime
 from collections import defaultdict
 
 from orderloom.machine_scheduling.flow_line.definition import KIND
 from orderloom.plant.calendar import working_dates
-from orderloom.plant.timetable import Day, Timetable, products_by_line, work_by_date
+from orderloom.plant.timetable import Day, Timetable, products_by_line, units_of, work_by_date
 from orderloom.runtime.handling import Context
 from orderloom.solving.verdict import judge
 from orderloom.v1.flow_line_pb2 import FlowLineProblem
@@ -18,8 +19,15 @@ def schedule_days(
     book, work = plan.book, work_by_date(plan.plan.production)
     timetable = Timetable(book, products_by_line(book.promises))
     dates = working_dates(book.setup.plant.calendar)[: context.settings.schedule_days]
+    before = {day.date: day for day in previous.days}
     for date in dates:
         day = timetable.day(date, work[date])
+        if (
+            not day.HasField("summary")
+            and (known := before.get(date))
+            and _still_holds(known, day, timetable)
+        ):
+            day = copy.deepcopy(known)
         if day.plan.operations:
             _shorten(day, _flow_line(day, plan, timetable), context)
             day.overrun_seconds = max(0, round(day.plan.measures.makespan) - timetable.day_seconds)
@@ -28,6 +36,12 @@ def schedule_days(
             day = Day(date=date, lots=day.lots)
         schedule.days.append(day)
     schedule.capacity_cuts.extend(cut for cut in book.capacity_cuts if cut.first_date in dates)
+
+
+def _still_holds(known: Day, day: Day, timetable: Timetable) -> bool:
+    """Whether a day that was scheduled before has the same work, none of it started, and machines for it."""
+    is_started = any(lot.is_started for lot in (*known.lots, *day.lots))
+    return not is_started and units_of(known.lots) == units_of(day.lots) and timetable.is_sound(known)
 
 
 def _shorten(day: Day, problem: FlowLineProblem, context: Context) -> None:

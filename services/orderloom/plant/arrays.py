@@ -210,10 +210,11 @@ class Book:
         placement[order, PORTIONS : PORTIONS + len(portions)] = portions
 
     def placement_of(self, production: Sequence[Production]) -> Ints:
-        """The placement of checked production."""
+        """The placement of checked production. Rows of an order that now needs none are skipped."""
         idx_of, day_of = self.idx_of, self.shop.day_of
         cells = [cell for row in production for cell in (idx_of[row.order], day_of[row.date], row.quantity)]
-        orders, days, quantities = np.array(cells, np.int64).reshape(-1, 3).T
+        table = np.array(cells, np.int64).reshape(-1, 3)
+        orders, days, quantities = table[self.remaining[table[:, 0]] > 0].T
         placement = self.empty_placement()
         np.maximum.at(placement[:, END], orders, days)
         placement[:, START] = placement[:, END]

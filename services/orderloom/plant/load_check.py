@@ -89,7 +89,7 @@ def report_load(book: Book, placement: Ints, plan: Any) -> None:
             plan.loads.add(
                 stage=stage,
                 date=date,
-                used_seconds=seconds,
+                used_seconds=round(seconds, 2),
                 available_seconds=capacity,
                 machines_used=int(num_machines),
                 critical_load_index=index,

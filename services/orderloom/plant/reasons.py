@@ -75,6 +75,10 @@ def why_late(book: Book, lines: Ints, leaves: int, taken: Commitments, placement
     )
 
 
+def beyond_the_calendar(end_date: str) -> str:
+    return f"It is wanted after {end_date}, and gets its date when the calendar reaches that far."
+
+
 def ships_with(book: Book, lines: Ints) -> str:
     latest = lines[book.wanted_ordinal[lines].argmax()]
     due = date_of(int(book.due_ordinal[latest]))

@@ -50,7 +50,9 @@ def check_decision(order: AnyOrder, promise: QuotePlan.Promise, findings: Findin
     """Check the answer to a request that is not rejected. Returns its days of delay."""
     name, date = order.id, promise.promised_date
     delay = check_delay(order, date, findings)
-    if delay < 0 or (delay > 0) != (promise.decision == QuotePlan.DECISION_DELAYED):
+    if delay < 0 or promise.decision != (
+        QuotePlan.DECISION_DELAYED if delay else QuotePlan.DECISION_ACCEPTED
+    ):
         message = f"The decision on {name} does not match its dates, {order.requested_date} and {date}."
         findings.violate("decision", message, name)
     return max(0, delay)
@@ -82,5 +84,6 @@ def count_answers(orders: Sequence[AnyOrder], promises: Iterable[QuotePlan.Promi
     return (
         f"Of {len(requests):,} requests, {counts[QuotePlan.DECISION_ACCEPTED]:,} are accepted, "
         f"{counts[QuotePlan.DECISION_DELAYED]:,} delayed and {counts[QuotePlan.DECISION_REJECTED]:,} rejected"
+        + (f"; {far:,} wait beyond the calendar" if (far := counts[QuotePlan.DECISION_WAITING]) else "")
         + (f"; {earlier:,} earlier promises are kept." if earlier else ".")
     )

@@ -1,5 +1,6 @@
 """What a line has to buy for its plan. Purchases that are already placed count as given."""
 
+import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -9,10 +10,11 @@ from orderloom.plant.arrays import Floats, Ints
 from orderloom.plant.book import rows_by_line, to_make
 from orderloom.plant.calendar import add_days
 from orderloom.plant.materials import Market, Stores
-from orderloom.plant.units import PARTS, in_parts, open_units, stock_of, units_on_order
+from orderloom.plant.units import PARTS, in_parts, open_units, set_stock, stock_of, units_on_order
 from orderloom.runtime.handling import Context
 from orderloom.supply_portfolio.material_supply.validation import MAX_UNITS
 from orderloom.supply_portfolio.purchasing import Delivery, Needs, allocate, size_deliveries, topped_up
+from orderloom.v1.events_pb2 import PlantSetup
 from orderloom.v1.material_supply_pb2 import MaterialSupplyProblem
 from orderloom.v1.pipeline_pb2 import ProductionPlan, SupplyPlan
 from orderloom.v1.plant_pb2 import Order
@@ -32,11 +34,23 @@ def source(supplies: SupplyPlan, plan: ProductionPlan, previous: SupplyPlan, con
     unplanned = [(line, max(market.today, line.promised_date)) for line in lines if line.id not in rows]
     _date_materials(supplies, plan, stores, starts)
 
-    deliveries: Sequence[Delivery] = ()
-    if needs := _net_needs(stores, starts):
-        deliveries = _by_cost_and_risk(supplies, market, needs, context) or list(
-            _as_promised(stores, starts, needs)
+    needs = _net_needs(stores, starts)
+    supplies.needs.extend(
+        _stated(market, material, needs[material.id])
+        for material in market.setup.materials
+        if material.id in needs
+    )
+    kept = _still_right(supplies, previous, market)
+    deliveries: Sequence[Delivery] = [each for own in kept.values() for each in own]
+    if needs and not len(kept) == len(needs) == len(previous.needs):
+        deliveries = (
+            (_by_cost_and_risk(supplies, market, needs, kept, context) if kept else None)
+            or _by_cost_and_risk(supplies, market, needs, {}, context)
+            or list(_as_promised(stores, starts, needs))
         )
+    elif needs and previous.HasField("portfolio"):
+        supplies.portfolio.CopyFrom(previous.portfolio)
+        supplies.summary.CopyFrom(previous.summary)
     lead_days = {supplier.id: supplier.lead_days for supplier in market.setup.suppliers}
     for day, material, quantity, supplier in sorted(
         [*deliveries, *_beyond_all_suppliers(stores, starts, unplanned)]
@@ -86,8 +100,42 @@ def _net_needs(stores: Stores, starts: Sequence[Start]) -> dict[str, Needs]:
     return dict(needs)
 
 
+def _stated(market: Market, material: PlantSetup.Material, needs: Needs) -> SupplyPlan.Need:
+    terms = PlantSetup(materials=[material], suppliers=market.sellers[material.id])
+    set_stock(terms.materials[0], 0)
+    offers = [(market.first_delivery(each), market.room.get(each.id)) for each in terms.suppliers]
+    aversion = market.setup.HasField("risk_aversion"), market.setup.risk_aversion
+    text = terms.SerializeToString(deterministic=True) + repr((market.today, offers, aversion)).encode()
+    return SupplyPlan.Need(
+        material=material.id,
+        dates=[add_days(market.today, day) for day in needs],
+        quantities=needs.values(),
+        terms_digest=int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "big"),
+    )
+
+
+def _still_right(supplies: SupplyPlan, previous: SupplyPlan, market: Market) -> dict[str, list[Delivery]]:
+    """The purchases of the materials whose needs and terms are as they were."""
+    before = {need.material: need for need in previous.needs}
+    kept: dict[str, list[Delivery]] = {
+        need.material: [] for need in supplies.needs if need == before.get(need.material)
+    }
+    for each in previous.purchases:
+        if not each.supplier:
+            kept.pop(each.material, None)
+        elif each.material in kept:
+            kept[each.material].append(
+                Delivery(market.day_of(each.date), each.material, each.quantity, each.supplier)
+            )
+    return kept
+
+
 def _by_cost_and_risk(
-    supplies: SupplyPlan, market: Market, needs: Mapping[str, Needs], context: Context
+    supplies: SupplyPlan,
+    market: Market,
+    needs: Mapping[str, Needs],
+    kept: Mapping[str, list[Delivery]],
+    context: Context,
 ) -> list[Delivery] | None:
     if not all(market.sellers[name] for name in needs):
         return None
@@ -101,7 +149,7 @@ def _by_cost_and_risk(
             safety_lead_periods=each.safety_lead_days,
         )
         for each in market.setup.materials
-        if each.id in needs
+        if each.id in needs and each.id not in kept
     ]
     sellers = {supplier.id: supplier for supplier in market.setup.suppliers}
     suppliers = [
@@ -117,10 +165,12 @@ def _by_cost_and_risk(
 
     def price_of(supplier: str, delivery: Delivery) -> float | None:
         is_in_time = market.first_delivery(sellers[supplier]) <= delivery.day
-        return sellers[supplier].unit_prices.get(delivery.material) if is_in_time else None
+        is_allowed = is_in_time and delivery.supplier in ("", supplier)
+        return sellers[supplier].unit_prices.get(delivery.material) if is_allowed else None
 
     shortage_costs = {material.id: material.shortage_cost for material in market.setup.materials}
-    deliveries = size_deliveries(materials, needs, context)
+    deliveries = size_deliveries(materials, needs, context) if materials else []
+    deliveries += [each for own in kept.values() for each in own]
     return allocate(supplies, deliveries, suppliers, price_of, shortage_costs, market.setup, context)
 
 

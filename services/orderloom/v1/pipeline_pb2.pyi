@@ -494,7 +494,7 @@ class SupplyPlan(_message.Message):
 
     @_typing.final
     class Need(_message.Message):
-        """What a factory needs of one item, beyond its stock, receipts and output."""
+        """What a plant needs of one item or material, beyond its stock, receipts and output."""
 
         DESCRIPTOR: _descriptor.Descriptor
 
@@ -566,7 +566,7 @@ class SupplyPlan(_message.Message):
 
     @_builtins.property
     def needs(self) -> _containers.RepeatedCompositeFieldContainer[Global___SupplyPlan.Need]:
-        """What a factory's purchases are for. An item keeps its purchases while its need stays the same."""
+        """What the purchases are for. An item or material keeps its purchases while its need stays the same."""
 
     def __init__(
         self,

@@ -26,7 +26,7 @@ from orderloom.v1 import factory_pb2 as orderloom_dot_v1_dot_factory__pb2
 from orderloom.v1 import plant_pb2 as orderloom_dot_v1_dot_plant__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18orderloom/v1/quote.proto\x12\x0corderloom.v1\x1a\x1aorderloom/v1/factory.proto\x1a\x18orderloom/v1/plant.proto\"\x84\x03\n\x0cQuoteProblem\x12\"\n\x05plant\x18\x01 \x01(\x0b\x32\x13.orderloom.v1.Plant\x12#\n\x06orders\x18\x02 \x03(\x0b\x32\x13.orderloom.v1.Order\x12.\n\tobjective\x18\x03 \x03(\x0b\x32\x1b.orderloom.v1.QuoteMeasures\x12+\n\x06limits\x18\x04 \x01(\x0b\x32\x1b.orderloom.v1.QuoteMeasures\x12(\n\x06pinned\x18\x05 \x03(\x0b\x32\x18.orderloom.v1.Production\x12\x34\n\x08revenues\x18\x06 \x03(\x0b\x32\".orderloom.v1.QuoteProblem.Revenue\x1an\n\x07Revenue\x12\r\n\x05order\x18\x01 \x01(\t\x12\x12\n\nunit_price\x18\x02 \x01(\x01\x12\x11\n\tlate_loss\x18\x03 \x01(\x01\x12\x12\n\ndaily_loss\x18\x04 \x01(\x01\x12\x19\n\x11rejection_penalty\x18\x05 \x01(\x01\"\xf3\x02\n\rQuoteMeasures\x12\x1c\n\x0frejected_orders\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0erejected_units\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x1b\n\x0e\x64\x65layed_orders\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x1a\n\rdelayed_units\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x18\n\x0btotal_delay\x18\x05 \x01(\x01H\x04\x88\x01\x01\x12\x16\n\tmax_delay\x18\x06 \x01(\x01H\x05\x88\x01\x01\x12\x17\n\nlate_share\x18\x07 \x01(\x01H\x06\x88\x01\x01\x12\x19\n\x0clost_revenue\x18\x08 \x01(\x01H\x07\x88\x01\x01\x42\x12\n\x10_rejected_ordersB\x11\n\x0f_rejected_unitsB\x11\n\x0f_delayed_ordersB\x10\n\x0e_delayed_unitsB\x0e\n\x0c_total_delayB\x0c\n\n_max_delayB\r\n\x0b_late_shareB\x0f\n\r_lost_revenue\"\xd0\x03\n\tQuotePlan\x12-\n\x08measures\x18\x01 \x01(\x0b\x32\x1b.orderloom.v1.QuoteMeasures\x12,\n\nproduction\x18\x02 \x03(\x0b\x32\x18.orderloom.v1.Production\x12\x31\n\x08promises\x18\x03 \x03(\x0b\x32\x1f.orderloom.v1.QuotePlan.Promise\x12&\n\x05loads\x18\x04 \x03(\x0b\x32\x17.orderloom.v1.StageLoad\x12,\n\nbottleneck\x18\x05 \x01(\x0b\x32\x18.orderloom.v1.Bottleneck\x1as\n\x07Promise\x12\r\n\x05order\x18\x01 \x01(\t\x12\x32\n\x08\x64\x65\x63ision\x18\x02 \x01(\x0e\x32 .orderloom.v1.QuotePlan.Decision\x12\x15\n\rpromised_date\x18\x03 \x01(\t\x12\x0e\n\x06reason\x18\x04 \x01(\t\"h\n\x08\x44\x65\x63ision\x12\x18\n\x14\x44\x45\x43ISION_UNSPECIFIED\x10\x00\x12\x15\n\x11\x44\x45\x43ISION_ACCEPTED\x10\x01\x12\x14\n\x10\x44\x45\x43ISION_DELAYED\x10\x02\x12\x15\n\x11\x44\x45\x43ISION_REJECTED\x10\x03\"\xb1\x03\n\x07Inquiry\x12\x32\n\x08\x64\x65\x63ision\x18\x01 \x01(\x0e\x32 .orderloom.v1.QuotePlan.Decision\x12\x15\n\rearliest_date\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12)\n\x05lines\x18\x04 \x03(\x0b\x32\x1a.orderloom.v1.Inquiry.Line\x12\x1a\n\x12is_proven_earliest\x18\x05 \x01(\x08\x12.\n\x08remedies\x18\x06 \x03(\x0b\x32\x1c.orderloom.v1.Inquiry.Remedy\x1a\x31\n\x04Line\x12\r\n\x05order\x18\x01 \x01(\t\x12\x1a\n\x12\x61vailable_quantity\x18\x02 \x01(\x05\x1a\xa0\x01\n\x06Remedy\x12\x13\n\x0b\x64\x65scription\x18\x01 \x01(\t\x12\x10\n\x08resource\x18\x02 \x01(\t\x12\r\n\x05hours\x18\x03 \x01(\x01\x12\x32\n\x0c\x65xtra_shifts\x18\x04 \x03(\x0b\x32\x1c.orderloom.v1.Factory.Period\x12\x0c\n\x04item\x18\x05 \x01(\t\x12\x10\n\x08quantity\x18\x06 \x01(\x01\x12\x0c\n\x04\x64\x61te\x18\x07 \x01(\tB(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18orderloom/v1/quote.proto\x12\x0corderloom.v1\x1a\x1aorderloom/v1/factory.proto\x1a\x18orderloom/v1/plant.proto\"\x9d\x03\n\x0cQuoteProblem\x12\"\n\x05plant\x18\x01 \x01(\x0b\x32\x13.orderloom.v1.Plant\x12#\n\x06orders\x18\x02 \x03(\x0b\x32\x13.orderloom.v1.Order\x12.\n\tobjective\x18\x03 \x03(\x0b\x32\x1b.orderloom.v1.QuoteMeasures\x12+\n\x06limits\x18\x04 \x01(\x0b\x32\x1b.orderloom.v1.QuoteMeasures\x12(\n\x06pinned\x18\x05 \x03(\x0b\x32\x18.orderloom.v1.Production\x12\x34\n\x08revenues\x18\x06 \x03(\x0b\x32\".orderloom.v1.QuoteProblem.Revenue\x12\x17\n\x0frequote_overdue\x18\x07 \x01(\x08\x1an\n\x07Revenue\x12\r\n\x05order\x18\x01 \x01(\t\x12\x12\n\nunit_price\x18\x02 \x01(\x01\x12\x11\n\tlate_loss\x18\x03 \x01(\x01\x12\x12\n\ndaily_loss\x18\x04 \x01(\x01\x12\x19\n\x11rejection_penalty\x18\x05 \x01(\x01\"\xf3\x02\n\rQuoteMeasures\x12\x1c\n\x0frejected_orders\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0erejected_units\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x1b\n\x0e\x64\x65layed_orders\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x1a\n\rdelayed_units\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x18\n\x0btotal_delay\x18\x05 \x01(\x01H\x04\x88\x01\x01\x12\x16\n\tmax_delay\x18\x06 \x01(\x01H\x05\x88\x01\x01\x12\x17\n\nlate_share\x18\x07 \x01(\x01H\x06\x88\x01\x01\x12\x19\n\x0clost_revenue\x18\x08 \x01(\x01H\x07\x88\x01\x01\x42\x12\n\x10_rejected_ordersB\x11\n\x0f_rejected_unitsB\x11\n\x0f_delayed_ordersB\x10\n\x0e_delayed_unitsB\x0e\n\x0c_total_delayB\x0c\n\n_max_delayB\r\n\x0b_late_shareB\x0f\n\r_lost_revenue\"\xe6\x03\n\tQuotePlan\x12-\n\x08measures\x18\x01 \x01(\x0b\x32\x1b.orderloom.v1.QuoteMeasures\x12,\n\nproduction\x18\x02 \x03(\x0b\x32\x18.orderloom.v1.Production\x12\x31\n\x08promises\x18\x03 \x03(\x0b\x32\x1f.orderloom.v1.QuotePlan.Promise\x12&\n\x05loads\x18\x04 \x03(\x0b\x32\x17.orderloom.v1.StageLoad\x12,\n\nbottleneck\x18\x05 \x01(\x0b\x32\x18.orderloom.v1.Bottleneck\x1as\n\x07Promise\x12\r\n\x05order\x18\x01 \x01(\t\x12\x32\n\x08\x64\x65\x63ision\x18\x02 \x01(\x0e\x32 .orderloom.v1.QuotePlan.Decision\x12\x15\n\rpromised_date\x18\x03 \x01(\t\x12\x0e\n\x06reason\x18\x04 \x01(\t\"~\n\x08\x44\x65\x63ision\x12\x18\n\x14\x44\x45\x43ISION_UNSPECIFIED\x10\x00\x12\x15\n\x11\x44\x45\x43ISION_ACCEPTED\x10\x01\x12\x14\n\x10\x44\x45\x43ISION_DELAYED\x10\x02\x12\x15\n\x11\x44\x45\x43ISION_REJECTED\x10\x03\x12\x14\n\x10\x44\x45\x43ISION_WAITING\x10\x04\"\xb1\x03\n\x07Inquiry\x12\x32\n\x08\x64\x65\x63ision\x18\x01 \x01(\x0e\x32 .orderloom.v1.QuotePlan.Decision\x12\x15\n\rearliest_date\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12)\n\x05lines\x18\x04 \x03(\x0b\x32\x1a.orderloom.v1.Inquiry.Line\x12\x1a\n\x12is_proven_earliest\x18\x05 \x01(\x08\x12.\n\x08remedies\x18\x06 \x03(\x0b\x32\x1c.orderloom.v1.Inquiry.Remedy\x1a\x31\n\x04Line\x12\r\n\x05order\x18\x01 \x01(\t\x12\x1a\n\x12\x61vailable_quantity\x18\x02 \x01(\x05\x1a\xa0\x01\n\x06Remedy\x12\x13\n\x0b\x64\x65scription\x18\x01 \x01(\t\x12\x10\n\x08resource\x18\x02 \x01(\t\x12\r\n\x05hours\x18\x03 \x01(\x01\x12\x32\n\x0c\x65xtra_shifts\x18\x04 \x03(\x0b\x32\x1c.orderloom.v1.Factory.Period\x12\x0c\n\x04item\x18\x05 \x01(\t\x12\x10\n\x08quantity\x18\x06 \x01(\x01\x12\x0c\n\x04\x64\x61te\x18\x07 \x01(\tB(\n\x0corderloom.v1Z\x18orderloom/v1;orderloomv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,21 +35,21 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\014orderloom.v1Z\030orderloom/v1;orderloomv1'
   _globals['_QUOTEPROBLEM']._serialized_start=97
-  _globals['_QUOTEPROBLEM']._serialized_end=485
-  _globals['_QUOTEPROBLEM_REVENUE']._serialized_start=375
-  _globals['_QUOTEPROBLEM_REVENUE']._serialized_end=485
-  _globals['_QUOTEMEASURES']._serialized_start=488
-  _globals['_QUOTEMEASURES']._serialized_end=859
-  _globals['_QUOTEPLAN']._serialized_start=862
-  _globals['_QUOTEPLAN']._serialized_end=1326
-  _globals['_QUOTEPLAN_PROMISE']._serialized_start=1105
-  _globals['_QUOTEPLAN_PROMISE']._serialized_end=1220
-  _globals['_QUOTEPLAN_DECISION']._serialized_start=1222
-  _globals['_QUOTEPLAN_DECISION']._serialized_end=1326
-  _globals['_INQUIRY']._serialized_start=1329
-  _globals['_INQUIRY']._serialized_end=1762
-  _globals['_INQUIRY_LINE']._serialized_start=1550
-  _globals['_INQUIRY_LINE']._serialized_end=1599
-  _globals['_INQUIRY_REMEDY']._serialized_start=1602
-  _globals['_INQUIRY_REMEDY']._serialized_end=1762
+  _globals['_QUOTEPROBLEM']._serialized_end=510
+  _globals['_QUOTEPROBLEM_REVENUE']._serialized_start=400
+  _globals['_QUOTEPROBLEM_REVENUE']._serialized_end=510
+  _globals['_QUOTEMEASURES']._serialized_start=513
+  _globals['_QUOTEMEASURES']._serialized_end=884
+  _globals['_QUOTEPLAN']._serialized_start=887
+  _globals['_QUOTEPLAN']._serialized_end=1373
+  _globals['_QUOTEPLAN_PROMISE']._serialized_start=1130
+  _globals['_QUOTEPLAN_PROMISE']._serialized_end=1245
+  _globals['_QUOTEPLAN_DECISION']._serialized_start=1247
+  _globals['_QUOTEPLAN_DECISION']._serialized_end=1373
+  _globals['_INQUIRY']._serialized_start=1376
+  _globals['_INQUIRY']._serialized_end=1809
+  _globals['_INQUIRY_LINE']._serialized_start=1597
+  _globals['_INQUIRY_LINE']._serialized_end=1646
+  _globals['_INQUIRY_REMEDY']._serialized_start=1649
+  _globals['_INQUIRY_REMEDY']._serialized_end=1809
 # @@protoc_insertion_point(module_scope)

@@ -69,6 +69,11 @@ class QuoteProblem(_message.Message):
     LIMITS_FIELD_NUMBER: _builtins.int
     PINNED_FIELD_NUMBER: _builtins.int
     REVENUES_FIELD_NUMBER: _builtins.int
+    REQUOTE_OVERDUE_FIELD_NUMBER: _builtins.int
+    requote_overdue: _builtins.bool
+    """Whether an order whose promised_date lies before the first working day is a request for that date, and so
+    comes out delayed. Default: false, and then there is no plan.
+    """
     @_builtins.property
     def plant(self) -> _plant_pb2.Plant:
         """Where the orders are made."""
@@ -102,10 +107,11 @@ class QuoteProblem(_message.Message):
         limits: Global___QuoteMeasures | None = ...,
         pinned: _abc.Iterable[_plant_pb2.Production] | None = ...,
         revenues: _abc.Iterable[Global___QuoteProblem.Revenue] | None = ...,
+        requote_overdue: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "plant", b"plant"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "objective", b"objective", "orders", b"orders", "pinned", b"pinned", "plant", b"plant", "revenues", b"revenues"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "objective", b"objective", "orders", b"orders", "pinned", b"pinned", "plant", b"plant", "requote_overdue", b"requote_overdue", "revenues", b"revenues"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -212,6 +218,8 @@ class QuotePlan(_message.Message):
         """Promised for a later date."""
         DECISION_REJECTED: QuotePlan._Decision.ValueType  # 3
         """Not promised, and not made."""
+        DECISION_WAITING: QuotePlan._Decision.ValueType  # 4
+        """On a line, wanted after the calendar's end. It has no date yet, takes no room, and counts as not late."""
 
     class Decision(_Decision, metaclass=_DecisionEnumTypeWrapper):
         """The answer to an order."""
@@ -224,6 +232,8 @@ class QuotePlan(_message.Message):
     """Promised for a later date."""
     DECISION_REJECTED: QuotePlan.Decision.ValueType  # 3
     """Not promised, and not made."""
+    DECISION_WAITING: QuotePlan.Decision.ValueType  # 4
+    """On a line, wanted after the calendar's end. It has no date yet, takes no room, and counts as not late."""
 
     @_typing.final
     class Promise(_message.Message):
@@ -240,9 +250,9 @@ class QuotePlan(_message.Message):
         decision: Global___QuotePlan.Decision.ValueType
         """The answer."""
         promised_date: _builtins.str
-        """The day by which it is complete. Empty if rejected."""
+        """The day by which it is complete. Empty if rejected or waiting."""
         reason: _builtins.str
-        """Output only. Why a request is delayed or rejected."""
+        """Output only. Why a request is delayed, rejected or waiting."""
         def __init__(
             self,
             *,

@@ -1,3 +1,4 @@
+import copy
 import itertools
 
 from hypothesis import given, settings
@@ -20,9 +21,26 @@ def every_quote(problem):
     for production in every_production(problem):
         ends = {row["order"]: row["date"] for row in production}
         for are_kept in itertools.product((True, False), repeat=len(finished)):
-            yield _quote(
+            plan = _quote(
                 problem, production, ends | dict.fromkeys(itertools.compress(finished, are_kept), "")
             )
+            yield plan
+            yield from _with_some_waiting(problem, plan)
+
+
+def _with_some_waiting(problem, plan):
+    far = [order for order in problem.orders if order.requested_date > problem.plant.calendar.end_date]
+    asking = [
+        idx
+        for idx, (order, promise) in enumerate(zip(problem.orders, plan.promises, strict=True))
+        if not promise.promised_date and (order in far or (order.sales_order and far))
+    ]
+    for count in range(1, len(asking) + 1):
+        for waiting in itertools.combinations(asking, count):
+            other = copy.deepcopy(plan)
+            for idx in waiting:
+                other.promises[idx].decision = QuotePlan.DECISION_WAITING
+            yield other
 
 
 def _quote(problem, production, ends):

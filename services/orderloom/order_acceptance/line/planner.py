@@ -19,6 +19,7 @@ from orderloom.order_acceptance.line.validation import validate_event
 from orderloom.plant.book import by_seniority, forget_received, is_open, planned_order, to_make
 from orderloom.plant.calendar import add_days
 from orderloom.plant.checker import Portions, remaining
+from orderloom.plant.reasons import beyond_the_calendar
 from orderloom.plant.units import completed_units, open_units, ordered_units, set_completed_units
 from orderloom.runtime.changes import Change, Tracker
 from orderloom.runtime.handling import Context
@@ -59,12 +60,13 @@ class LinePlanner:
         return {product.id for product in self._book.setup.plant.products}
 
     def inquire(self, lines: Sequence[Order]) -> Inquiry:
-        if not self._plan.tallies.shop.dates:
+        end, unanswered = self._book.setup.plant.calendar.end_date, [{"order": line.id} for line in lines]
+        if max(line.requested_date for line in lines) > end:
             return Inquiry(
-                decision=QuotePlan.DECISION_REJECTED,
-                reason=_NO_DAYS,
-                lines=[Inquiry.Line(order=each.id) for each in lines],
+                decision=QuotePlan.DECISION_WAITING, reason=beyond_the_calendar(end), lines=unanswered
             )
+        if not self._plan.tallies.shop.dates:
+            return Inquiry(decision=QuotePlan.DECISION_REJECTED, reason=_NO_DAYS, lines=unanswered)
         from_stock = finished_stock.offer(self._book, self._lines, ((line, 0) for line in lines))
         return inquiry.inquire(self._plan, list(map(to_make, lines, from_stock)), LEAST_WORK)
 

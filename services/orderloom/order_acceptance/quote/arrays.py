@@ -1,6 +1,6 @@
 """A quote as a task of the order-to-day engine, and the engine's placements as quotes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def measures_of(problem: QuoteProblem, book: Book, names: Iterable[str]) -> dict
     return {name: builders[name]() for name in sorted(names)}
 
 
-def plan_of(problem: QuoteProblem, book: Book, placement: Ints) -> QuotePlan:
+def plan_of(problem: QuoteProblem, book: Book, placement: Ints, waiting: Container[str] = ()) -> QuotePlan:
     plan = QuotePlan()
     book.write_production(placement, plan.production)
     leaves = np.empty(len(book.ids), np.int64)
@@ -45,6 +45,8 @@ def plan_of(problem: QuoteProblem, book: Book, placement: Ints) -> QuotePlan:
     for order, day in zip(problem.orders, leaves.tolist(), strict=True):
         if day == NEVER:
             add(order=order.id, decision=QuotePlan.DECISION_REJECTED)
+        elif order.id in waiting:
+            add(order=order.id, decision=QuotePlan.DECISION_WAITING)
         else:
             date = date_of(day)
             add(

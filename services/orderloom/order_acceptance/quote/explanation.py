@@ -1,8 +1,9 @@
 """Why requests are late, and how busy the plant is."""
 
+from orderloom.order_acceptance.quote.terms import as_quoted, overdue
 from orderloom.plant.arrays import Book, Shop
 from orderloom.plant.load_check import report_load
-from orderloom.plant.reasons import late_reasons
+from orderloom.plant.reasons import beyond_the_calendar, late_reasons
 from orderloom.solving.promises import count_answers
 from orderloom.v1.quote_pb2 import QuotePlan, QuoteProblem
 
@@ -10,6 +11,9 @@ LATER_THAN_NEEDED = "It is made in time for an earlier date than it is promised.
 
 
 def explain(problem: QuoteProblem, plan: QuotePlan) -> None:
+    waiting = {promise.order for promise in plan.promises if promise.decision == QuotePlan.DECISION_WAITING}
+    broken = {order.id: order.promised_date for order in overdue(problem)}
+    problem = as_quoted(problem, waiting)
     book = Book.of(Shop(problem.plant), problem.orders)
     book.pin(problem.pinned)
     placement = book.placement_of(plan.production)
@@ -18,11 +22,15 @@ def explain(problem: QuoteProblem, plan: QuotePlan) -> None:
     reasons = late_reasons(book, placement)
     requests = {name: idx for idx, name in enumerate(book.ids) if not book.is_promised[idx]}
     for promise in plan.promises:
-        if promise.decision != QuotePlan.DECISION_ACCEPTED and promise.order in requests:
+        if promise.order in waiting:
+            promise.reason = beyond_the_calendar(problem.plant.calendar.end_date)
+        elif promise.order in broken:
+            promise.reason = f"It is overdue: it was promised for {broken[promise.order]}."
+        elif promise.decision != QuotePlan.DECISION_ACCEPTED and promise.order in requests:
             promise.reason = reasons.get(requests[promise.order], LATER_THAN_NEEDED)
         elif promise.reason:
             promise.reason = ""
 
 
 def headline(problem: QuoteProblem, plan: QuotePlan) -> str:
-    return count_answers(problem.orders, plan.promises)
+    return count_answers(as_quoted(problem, ()).orders, plan.promises)

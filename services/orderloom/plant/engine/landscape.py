@@ -149,7 +149,8 @@ class Landscape:
                 first = np.where(book.remaining > 0, book.due - int(min(cap, self.num_days)), 0)
                 self.rules = rules._replace(first=np.maximum(rules.first, first))
             case DailyPeak(usage, offset, scale):
-                capacity = np.where(scale > 0, np.floor((cap - ROUNDING) * scale - offset + 1e-6), np.inf)
+                most = (cap - ROUNDING) * scale - offset + 1e-6
+                capacity = np.where(scale > 0, most if (usage % 1).any() else np.floor(most), np.inf)
                 self.rules = rules._replace(
                     usage=np.ascontiguousarray(np.column_stack((rules.usage, usage))),
                     capacity=np.insert(rules.capacity, num_daily, capacity, axis=0),
