@@ -104,7 +104,8 @@ ORDERS = Layout(
         "category": text(sap="Item Category|PSTYV"),
         "position": text(sap="Sales Document Item|Sales Order Item|POSNR"),
         "rejection": text(
-            sap="Reason for Rejection|Rejection Reason|Rejection Reason Description|SalesDocumentRjcnReason|ABGRU"
+            sap="Reason for Rejection|Rejection Reason|Rejection Reason Description|"
+            "SalesDocumentRjcnReason|ABGRU"
         ),
         "block": text(sap="Delivery Block|Delivery Block Reason|Delivery Block Description|LIFSK"),
         "route": text(odoo="Order Lines/Route|order_line/route_id"),
