@@ -35,6 +35,10 @@ def test_header_and_lines_may_come_in_any_order(odoo, order):
     assert published[-1] == [FIRST, ("S00007/2", "42", 8, "2027-01-08")]
 
 
+def test_a_line_without_its_header_is_accounted_for(odoo):
+    assert (odoo(odoo_line(1)), odoo.omissions) == ([], {"7": ["order waits for its header"]})
+
+
 def test_an_orders_life(database_url):
     with ingesting(database_url, "odoo") as odoo:
         assert odoo(odoo_header(1, "r", state="draft"), odoo_line(1, "r")) == []

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import sys
 from collections import Counter
 from pathlib import Path
@@ -17,6 +18,7 @@ from tests.erp.feeds import change, encoded
 from tests.hosts import running
 from tests.parts import eventually
 from tests.plants import day, line, order, timber, workshop
+from tests.services.test_docs import ROOT, blocks_in
 
 pytestmark = pytest.mark.xdist_group("real books")
 
@@ -177,7 +179,7 @@ def test_an_order_takes_the_days_that_it_needs(plant, solve):
 
 def test_an_overdue_promise_names_the_way_to_quote_the_rest(run, solve):
     problem = workshop() | {"orders": [line(5, -9, id="A", promised_date=day(-9)), line(5, 2, id="B")]}
-    assert "requote_overdue" in run("solve", written("plant.yaml", {"quote": problem}), status=2)
+    assert "requote_overdue" in run("solve", written("plant.yaml", {"quote": problem}), status=1)
     assert solve(problem | {"requote_overdue": True}) == {"A": (5, day(0)), "B": (5, day(2))}
 
 
@@ -205,6 +207,16 @@ def test_a_report_may_be_too_high_and_be_corrected(plant):
     assert plant.open_lines == {}
     plant.run("order", "report", "A", 1, "--correct")
     assert plant.open_lines == {"A": (8, day(2))}
+
+
+def test_the_manual_leads_to_a_first_promise(plant, run):
+    for language, text in blocks_in(ROOT / "docs" / "erp.md"):
+        if file := re.match(r"# (\S+)\n", text):
+            written(file[1], text[file.end() :])
+        elif language == "sh":
+            for command in re.findall(r"^orderloom (.*)", text, re.MULTILINE):
+                run(*command.split())
+    eventually(lambda: "S00007/1: 20 x chair, on time" in run("order", "list", "--plant=works"))
 
 
 def test_a_dry_run_shows_everything_and_changes_nothing(run, tmp_path):

@@ -39,7 +39,7 @@ def blocks_in(page):
                 ),
             ],
         ),
-        ("erp", ["published 1 events", "0 dead letters"]),
+        ("erp", ["published 2 events", "0 dead letters"]),
         ("clients", ["22.0", "STATE_WAITING", "operations/"]),
     ],
 )

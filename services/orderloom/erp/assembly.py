@@ -31,6 +31,8 @@ class Assembly:
         """None if there is nothing to plan: the header is gone, unseen or not firm, or no line is left."""
         fields, path = self._mapping.order, self._mapping.line.path
         if (header := self._tables.row(fields.table, key)) is None:
+            if self._tables.has_lines_alone(key):
+                self.omissions.append("order waits for its header")
             return None
         if objection := objection_to(header, fields):
             self.omissions.append(f"order {objection}")

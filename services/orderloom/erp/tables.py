@@ -119,6 +119,10 @@ class Tables:
         entries = self._stored.in_groups(LINE, [header.key]).values()
         return [Row(self, self.mapping.line.table, each["row"], header) for each in entries if each["row"]]
 
+    def has_lines_alone(self, order_key: str) -> bool:
+        lines = self._stored.in_groups(LINE, [order_key]).values()
+        return not self._stored.get(HEADER, order_key) and any(each["row"] for each in lines)
+
     def _searched_fields(self, table: str) -> list[str]:
         return [field for searched, field in self.mapping.searched if searched == table]
 
