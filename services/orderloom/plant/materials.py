@@ -263,7 +263,8 @@ class Stores:
 
     def _bill(self, product: int, units: float) -> tuple[Ints, Floats]:
         entries = slice(self._first_entry[product], self._first_entry[product + 1])
-        return self._rows[entries], np.floor(self._units[entries] * float(units) + NUDGE)
+        needs = self._units[entries] * float(units)
+        return self._rows[entries], np.floor(needs + NUDGE) if units % 1 else needs
 
     def _days_short(self, use: Floats, rows: Ints, needs: Floats) -> Ints:
         spare = self._supply[rows] - use[rows].cumsum(axis=1)

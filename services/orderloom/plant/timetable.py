@@ -163,9 +163,9 @@ class Timetable:
             ]
         return self._machines[date]
 
-    def lower_load(self, load: Floats, overrun: int, load_that_fit: Floats) -> Floats:
+    def lower_load(self, load: Floats, overrun: int, load_that_fit: Floats, margin: float = MARGIN) -> Floats:
         """The seconds by stage with which to plan a day again that was too short for its load."""
-        share = self.day_seconds / (self.day_seconds + overrun) - MARGIN
+        share = self.day_seconds / (self.day_seconds + overrun) - margin
         return np.maximum(np.floor(load * share), load_that_fit)
 
     def _remembered(self, date: str) -> _Kept | None:

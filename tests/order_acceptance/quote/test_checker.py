@@ -37,6 +37,7 @@ PROMISES = {"old": ("delayed", 4), "A": ("accepted", 1), "B": ("accepted", 1), "
         ({"C": [(4, 9)]}, {}, {"decision"}),
         ({"C": [(5, 9)]}, {"C": ("accepted", 5)}, {"decision"}),
         ({"C": [(4, 9)]}, {"C": ("accepted", None)}, {"decision"}),
+        ({}, {"C": ("waiting", None)}, {"decision"}),
         ({}, {"C": None}, {"one_promise"}),
         ({}, {"B": ("delayed", 2)}, {"ship_together"}),
         ({}, {"A": ("delayed", 3), "B": ("delayed", 3)}, {"max_delay"}),
@@ -53,6 +54,22 @@ def test_each_rule_is_checked(production, promises, rules):
         ],
     }
     assert broken_rules(problem, result_of(quote=plan)) == rules
+
+
+@pytest.mark.parametrize(
+    ("second", "production", "rules"),
+    [
+        ({"decision": "waiting"}, [], set()),
+        ({"decision": "waiting"}, [("B", 1, 2)], {"quantity"}),
+        ({"decision": "waiting", "promised_date": day(9)}, [], {"decision"}),
+        ({"decision": "accepted", "promised_date": day(9)}, [("B", 1, 2)], {"ship_together"}),
+    ],
+)
+def test_lines_wait_together_with_no_date_and_no_work(second, production, rules):
+    orders = [order("A", 5, 1, sales_order="S"), order("B", 2, 9, sales_order="S")]
+    promises = [{"order": "A", "decision": "waiting"}, {"order": "B"} | second]
+    plan = result_of(quote={"production": rows(*production), "promises": promises})
+    assert broken_rules(problem_of(quote={"plant": plant(), "orders": orders}), plan) == rules
 
 
 def test_only_requests_are_measured_each_times_its_priority():

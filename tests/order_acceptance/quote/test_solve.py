@@ -188,3 +188,43 @@ def test_a_batch_with_little_work_delays_few_orders(has_starting_plan):
     result = solve(Problem(quote={"plant": factory, "orders": orders}), starting_plan=start, work_limit=0.05)
     assert result.quote.measures.rejected_orders == 0
     assert 0 < result.quote.measures.delayed_orders < 20
+
+
+def test_decimal_quantities_and_rates_are_planned():
+    resin = plant(seconds=100)
+    resin["products"] = [{"id": "part", "decimal_seconds_per_unit": {"press": 1.25}}]
+    orders = [order("A", 0, 1, decimal_quantity=80.5, decimal_completed_quantity=0.75), order("B", 81, 2)]
+    plan = quote(orders, resin)
+    assert made(plan)["A"] == {1: 80}
+    assert sorted(made(plan)["B"]) == [2, 3]
+
+
+def test_an_order_without_max_days_takes_the_days_that_it_needs():
+    assert sorted(made(quote([order("A", 25, 5)], plant(days=5)))["A"]) == [3, 4, 5]
+
+
+def test_a_unit_that_takes_more_than_a_day_is_told_to_use_a_factory():
+    plan = quote([order("A", 1, 3, max_days=3)], plant(products={"part": {"press": 15}}))
+    assert "needs a factory" in plan.promises[0].reason
+
+
+def test_a_request_beyond_the_calendar_waits_and_takes_no_room():
+    plan = quote([order("far", 10, 9, priority=9), order("near", 10, 1)], plant(days=1))
+    assert [(each.decision, each.promised_date) for each in plan.promises] == [
+        (plan.DECISION_WAITING, ""),
+        (plan.DECISION_ACCEPTED, day(1)),
+    ]
+    assert (made(plan), plan.measures.late_share) == ({"near": {1: 10}}, 0)
+
+
+def test_an_overdue_promise_is_refused_with_the_option_that_requotes_it():
+    orders = [order("old", 5, None, promised=-9), order("new", 5, 2)]
+    refusal = solve(problem_of(quote={"plant": plant(), "orders": orders}))
+    assert "requote_overdue" in str(refusal.summary)
+    old, new = quote(orders, requote_overdue=True).promises
+    assert (old.decision, old.promised_date, new.promised_date) == (
+        QuotePlan.DECISION_DELAYED,
+        day(1),
+        day(2),
+    )
+    assert f"promised for {day(-9)}" in old.reason

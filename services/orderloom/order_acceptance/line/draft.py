@@ -16,7 +16,7 @@ from orderloom.plant.engine.insertion import Inserter
 from orderloom.plant.load_check import earliest_finishes, room_within
 from orderloom.plant.materials import Stores
 from orderloom.plant.reasons import Commitments
-from orderloom.plant.timetable import Timetable
+from orderloom.plant.timetable import MARGIN, Timetable
 
 REPLANS_FOR_TIMING = 3
 MOST_POSTPONED = 50
@@ -298,16 +298,15 @@ class Draft:
     def _is_timed(self, line: int, day: int, units: int) -> bool:
         overrun = self.timetable.overrun(self.shop.dates[day], self.work_on(day) | {self.names[line]: units})
         if overrun and self.is_batch:
-            self.lower_capacity(day, self.load[:, day] + units * self.book.seconds_per_unit[line], overrun)
+            load = self.load[:, day]
+            self.lower_capacity(day, load + units * self.book.seconds_per_unit[line], overrun, load, MARGIN)
         return not overrun
 
-    def lower_capacity(self, day: int, tried: Floats, overrun: int) -> None:
-        """Learn from a load that could not be timed. The load that the day has now stays allowed."""
-        share = tried / np.maximum(self.shop.capacity[:, day], 1) * (tried > self.load[:, day])
+    def lower_capacity(self, day: int, tried: Floats, overrun: int, timed: Floats, margin: float) -> None:
+        """Learn from a load that could not be timed. One that was stays allowed."""
+        share = tried / np.maximum(self.shop.capacity[:, day], 1) * (tried > timed)
         is_to_blame = share >= max(NEARLY_BUSIEST * share.max(), 1e-9)
-        lower = np.minimum(
-            self.timetable.lower_load(tried, overrun, self.load[:, day]), self.capacity[:, day]
-        )
+        lower = np.minimum(self.timetable.lower_load(tried, overrun, timed, margin), self.capacity[:, day])
         self.capacity[is_to_blame, day] = lower[is_to_blame]
 
     def _place_by_moving(self, lines: Ints, soonest: int, latest: int) -> bool:

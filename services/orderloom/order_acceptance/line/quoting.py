@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orderloom.order_acceptance.book.planner import Answer
-from orderloom.order_acceptance.line.draft import Draft
+from orderloom.order_acceptance.line.draft import Draft, Saved
 from orderloom.order_acceptance.quote.arrays import plan_of
 from orderloom.order_acceptance.quote.definition import KIND
 from orderloom.order_acceptance.quote.solve import FEW_REQUESTS
@@ -16,6 +16,7 @@ from orderloom.plant.arrays import END, NEVER, START, Book, Ints
 from orderloom.plant.book import add_fixed_load, current_plant, waive_lots
 from orderloom.plant.calendar import add_days, date_of, ordinal
 from orderloom.plant.reasons import NO_SINGLE_CAUSE, Commitments, ships_with, why_late
+from orderloom.plant.timetable import MARGIN
 from orderloom.plant.validation import MAX_ORDER_DAYS
 from orderloom.runtime.handling import Context
 from orderloom.solving.objective import is_better
@@ -26,6 +27,7 @@ from orderloom.v1.quote_pb2 import QuoteMeasures, QuotePlan, QuoteProblem
 
 # Many requests are placed by their hours alone, and their days timed afterwards, in at most so many rounds.
 UNTIMED_ROUNDS = 6
+MOST_CONTESTED = 30
 
 
 class Solver(NamedTuple):
@@ -112,16 +114,7 @@ def place_all(draft: Draft, shipments: Sequence[Ints], latest: Ints) -> None:
                 placed.append(lines)
             else:
                 draft.remove(lines)
-        by_day = defaultdict(list)
-        for lines in placed:
-            rows = draft.placement[lines, : END + 1].tolist()
-            for day in {day for start, end in rows for day in range(start, end + 1)}:
-                by_day[day].append(lines)
-        while overruns := draft.overruns_since(before):
-            for day, seconds in overruns.items():
-                tried, there = draft.load[:, day].copy(), by_day.get(day, ())
-                clear_day(draft, day, there)
-                draft.lower_capacity(day, tried, seconds)
+        _thin_out(draft, placed, before)
         shipments = _left_out(draft, placed)
     for lines in shipments:
         before = draft.save()
@@ -142,10 +135,11 @@ def fill(draft: Draft, solver: Solver, soonest: Ints) -> None:
     elif solver.is_book_large:
         place_all(draft, waiting, book.last)
     behind = [lines for lines in requests if draft.finish_of(lines) > good_enough[lines[0]]]
-    if solver.is_book_large and not solver.objective:  # There the solver is too slow to only shorten delays.
+    if solver.is_book_large and not solver.objective:
+        # There the solver is too slow to only shorten delays, and gains little where many lines compete.
         behind = [
             lines
-            for lines in behind
+            for lines in (behind if len(behind) <= MOST_CONTESTED else ())
             if good_enough[lines[0]] == book.due[lines[0]] or not draft.is_placed[lines[0]]
         ]
     if not behind:
@@ -218,6 +212,28 @@ def answers(draft: Draft, ids: Collection[str]) -> dict[str, Answer]:
                 date_of(day) if day < NEVER else "", reason if day > wanted[line] else ""
             )
     return found
+
+
+def _thin_out(draft: Draft, placed: Sequence[Ints], before: Saved) -> None:
+    """Take the last placed off the stages that make a day too short, until all days can be timed."""
+    by_day = defaultdict(list)
+    for lines in placed:
+        rows = draft.placement[lines, : END + 1].tolist()
+        for day in {day for start, end in rows for day in range(start, end + 1)}:
+            by_day[day].append(lines)
+    margin = 0.0
+    while overruns := draft.overruns_since(before):
+        for day, seconds in overruns.items():
+            load, work = draft.load[:, day], draft.book.work
+            draft.lower_capacity(day, load, seconds, before.load[:, day], margin)
+            if not (is_over := load > draft.capacity[:, day]).any():
+                clear_day(draft, day, by_day[day])
+            for lines in reversed(by_day[day]) if is_over.any() else ():
+                if work[lines][:, is_over].any():
+                    draft.remove(lines)
+                    if not (is_over := load > draft.capacity[:, day]).any():
+                        break
+        margin = max(MARGIN / 4, 2 * margin)
 
 
 def _left_out(draft: Draft, shipments: Sequence[Ints]) -> list[Ints]:
