@@ -125,6 +125,16 @@ def test_a_replica_behind_the_trimmed_log_and_a_killed_process_load_the_snapshot
     assert dates(desks.first.reader.state("north")) == {str(number): day(number) for number in range(8)}
 
 
+def test_a_resident_that_is_ahead_of_the_store_is_not_used(desks):
+    desks.send(desks.first, set_plant=workshop())
+    (before,) = desks.rows(tables.plants)
+    desks.send(desks.first, place_order=order("lost", 10, 0))
+    desks.store.write(tables.changes.delete().filter_by(position=before.position))
+    desks.store.write(update(tables.plants).values(position=before.position))
+    desks.send(desks.first, place_order=order("A", 10, 0))
+    assert dates(desks.first.reader.state("north")) == {"A": day(0)}
+
+
 def test_what_a_resident_did_is_forgotten_if_it_was_not_committed(desks):
     desks.send(desks.first, set_plant=workshop())
     desks.queue(place_order=order("lost", 10, 0))

@@ -21,8 +21,8 @@ from orderloom.solving.errors import InputError
 MAX_KEY_LENGTH = 400
 
 # The one field that is read of a result which may be of no use any more. All four have it.
-_VERSION = {"name": "version", "number": 3, "type": "TYPE_INT32", "label": "LABEL_OPTIONAL"}
-_HEAD = descriptor_pb2.FileDescriptorProto(name="head", message_type=[{"name": "Head", "field": [_VERSION]}])
+_HEAD = descriptor_pb2.FileDescriptorProto(name="head")
+_HEAD.message_type.add(name="Head").field.add(name="version", number=3, type="TYPE_INT32")
 _ResultHead: Any = message_factory.GetMessages([_HEAD], descriptor_pool.DescriptorPool())["Head"]
 
 

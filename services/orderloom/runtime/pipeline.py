@@ -112,7 +112,7 @@ class Pipeline:
                         "RESOURCE_EXHAUSTED", "QUEUE_FULL", "The plant's queue is full; try later."
                     )
                 add_to_inbox(self._store, connection, [row])
-            if context.add_callback(waiter.is_woken.set):  # type: ignore[func-returns-value]
+            if context.add_callback(waiter.is_woken.set):
                 waiter.is_woken.wait()
         if waiter.answer is None:
             raise RefusalError("CANCELLED", "CANCELLED", "The call ended, but the change is still queued.")

@@ -89,7 +89,7 @@ class Servicer:
         """The plant's result, or only its version if the caller has that one."""
         reader, known = self.pipeline.reader, request.known_version
         if known > 0 and known == reader.history.head(request.plant).version:
-            return self.pipe.state_type(version=known).SerializeToString()
+            return self.pipe.state_type(version=known).SerializeToString()  # type: ignore[call-arg]
         return reader.value(request.plant)
 
     def _unwrap(self, problem: Problem) -> tuple[ProblemKind, Any]:

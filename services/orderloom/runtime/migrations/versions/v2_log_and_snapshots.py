@@ -1,5 +1,7 @@
 """Format 2: a plant's state is a snapshot and a log of changes, and large messages come in parts."""
 
+from typing import Any
+
 import sqlalchemy as sa
 from alembic import op
 from google.protobuf.empty_pb2 import Empty
@@ -67,5 +69,5 @@ def _make_each_state_a_snapshot() -> None:
 
 
 def _version_of(state: bytes) -> int:
-    fields = UnknownFieldSet(Empty.FromString(state))
+    fields: Any = UnknownFieldSet(Empty.FromString(state))
     return next((field.data for field in fields if field.field_number == VERSION_FIELD), 0)
