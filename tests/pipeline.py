@@ -35,7 +35,7 @@ class Services:
 
     def deliver(self, *messages, **times):
         """Have order acceptance handle one batch."""
-        subjects = set(map(acceptance.PIPE.subject_of, messages))
+        subjects = {subject for message in messages for subject in acceptance.PIPE.subjects_of(message)}
         journal = [each.SerializeToString() for each in self.history if each.sales_order in subjects]
         outcome = self._call(acceptance, self.book, messages, Arrival(journal=journal, **times))
         self.book = outcome.state or self.book

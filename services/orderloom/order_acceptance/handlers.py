@@ -20,6 +20,11 @@ def handle(book: OrderBook, messages: Sequence[Any], context: Context) -> Outcom
     return outcome
 
 
+def _subjects_of(message: Any) -> list[str]:
+    """An order that amends another needs that one's history too."""
+    return [subject_of(message), message.place_order.replaces] if isinstance(message, ErpEvent) else []
+
+
 PIPE = Pipe(
     inputs={
         records.ERP: ErpEvent,
@@ -31,7 +36,7 @@ PIPE = Pipe(
     state_type=OrderBook,
     handle=handle,
     niceness=0,
-    subject_of=subject_of,
+    subjects_of=_subjects_of,
     resident=ResidentBook,
     tables=TABLES,
 )

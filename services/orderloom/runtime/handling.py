@@ -6,7 +6,7 @@ touches neither store nor bus, and so can be repeated or tried on a copy.
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -144,6 +144,10 @@ class Resident(Protocol):
         """The rules that the whole state breaks."""
 
 
+def _no_subjects(_: Any) -> Iterable[str]:
+    return ()
+
+
 class Pipe(NamedTuple):
     """A service's step of the pipeline."""
 
@@ -154,8 +158,8 @@ class Pipe(NamedTuple):
     handle: Callable[[Any, Sequence[Any], Context], Outcome]
     niceness: int = 10
     """Promises come first, so the steps after them yield the processor."""
-    subject_of: Callable[[Any], str] | None = None
-    """What a message is about, if anything. The handler is given the journal's entries on it."""
+    subjects_of: Callable[[Any], Iterable[str]] = _no_subjects
+    """What a message is about. The handler is given the journal's entries on these."""
     resident: Callable[[Any, Context], Resident] | None = None
     tables: Tables = {}  # noqa: RUF012
 

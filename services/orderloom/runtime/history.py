@@ -65,7 +65,11 @@ class History:
     def since(self, plant: str, start: int | None, least_end: int) -> Catchup:
         """The changes from `start` on or, where the log does not have them, those from the snapshot on."""
         # A follower can be ahead of a store that has lost its last commits in a failover.
-        if start is not None and start <= least_end and (catchup := self._read(plant, start, least_end, None)):
+        if (
+            start is not None
+            and start <= least_end
+            and (catchup := self._read(plant, start, least_end, None))
+        ):
             return catchup
         for _ in range(3):  # A newer snapshot may trim the log between the two reads.
             position, state = next(iter(self._store.read(self._snapshot, plant=plant)), (0, b""))

@@ -56,7 +56,7 @@ class Reader:
 
     def journal_on(self, plant: str, messages: Any) -> list[bytes]:
         """The entries about the messages' subjects."""
-        subjects = set(map(self._pipe.subject_of, messages)) if self._pipe.subject_of else set()
+        subjects = {subject for message in messages for subject in self._pipe.subjects_of(message)}
         subjects = {subject for subject in subjects if subject and "\0" not in subject}
         return self.journal(plant, *subjects) if subjects else []
 
