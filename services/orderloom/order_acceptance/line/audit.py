@@ -170,8 +170,8 @@ class Audit:
     def _lack_of_room(self, date: str) -> str:
         used: defaultdict[str, float] = defaultdict(float)
         for product, units in self._units[date].items():
-            for stage, seconds in self._routes[product].items():
-                used[stage] += seconds * units
+            for name, seconds in self._routes[product].items():
+                used[name] += seconds * units
         for stage, capacity in zip(self._book.setup.plant.stages, self._capacity[date], strict=True):
             if used[stage.id] > capacity:
                 return f"{stage.id} has more work on {date} than the {capacity:,} s that it can do."

@@ -154,7 +154,7 @@ class LinePlan:
     def follow_report(self) -> None:
         """The stock and the units made today have changed."""
         self._has_new_supplies = True
-        for each in filter(None, (self._tallies, self._audit)):
+        for each in self._compiled():
             each.follow_report()
 
     def follow_conditions(self, *, has_new_machines: bool) -> None:
@@ -229,12 +229,15 @@ class LinePlan:
     def release(self) -> None:
         self._before_checkpoint = None
 
+    def _compiled(self) -> list[Tallies | Audit]:
+        return [each for each in (self._tallies, self._audit) if each is not None]
+
     def _recompile(self, has_new_machines: bool) -> None:
         if has_new_machines:
             vars(self).pop("timetable", None)
         if (structure := _structure(self.book)) != self._structure:
             self._structure, self._tallies, self._audit = structure, None, None
-        for each in filter(None, (self._tallies, self._audit)):
+        for each in self._compiled():
             each.follow_supplies()
             if has_new_machines:
                 each.follow_capacity()

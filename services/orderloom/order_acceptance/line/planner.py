@@ -60,7 +60,10 @@ class LinePlanner:
         return {product.id for product in self._book.setup.plant.products}
 
     def inquire(self, lines: Sequence[Order]) -> Inquiry:
-        end, unanswered = self._book.setup.plant.calendar.end_date, [{"order": line.id} for line in lines]
+        end, unanswered = (
+            self._book.setup.plant.calendar.end_date,
+            [Inquiry.Line(order=line.id) for line in lines],
+        )
         if max(line.requested_date for line in lines) > end:
             return Inquiry(
                 decision=QuotePlan.DECISION_WAITING, reason=beyond_the_calendar(end), lines=unanswered
