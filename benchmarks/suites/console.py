@@ -2,7 +2,7 @@
 
 Seconds run from asking for a page until it has loaded. The target is 1 s. "After a change" is the first
 visit once the order book has changed and the services have settled, so the plan is read anew. "Again" is
-the median of the next five visits. The factory is the example's. The long list is a line's book of 50,000
+the median of the next three visits. The factory is the example's. The long list is a line's book of 50,000
 waiting lines.
 """
 
@@ -10,6 +10,7 @@ import contextlib
 import os
 import statistics
 import tempfile
+import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -57,16 +58,17 @@ def run(cases: Path | None) -> None:
         table = Table("Page", "After a change, s", "Again, s")
         for name, path in pages.items():
             _change(client, path.partition("/")[0])
-            table.add(name, seconds(path), statistics.median(seconds(path) for _ in range(5)))
+            table.add(name, seconds(path), statistics.median(seconds(path) for _ in range(3)))
 
 
 def _factory(client: Client) -> dict[str, str]:
     factory, orders = factory_with_orders(ORDERS, 0)
-    _send(client, "factory", [ErpEvent(set_plant=PlantSetup(factory=factory))])
     for order in orders:
         order.ClearField("shipping_days")  # An order book has only the factory's.
     placed, _ = sales_orders(FactoryPlanProblem(factory=factory, orders=orders))
+    # Orders that wait for their plant are all quoted in one solve.
     _send(client, "factory", [ErpEvent(place_order=order) for order in placed])
+    _send(client, "factory", [ErpEvent(set_plant=PlantSetup(factory=factory))])
     book = view_plant([client], "factory").book
     last = max(book.promises, key=lambda each: each.line.promised_date).line
     print(f"\n{len(book.promises):,} order lines, {len(book.factory_plan.operations):,} operations.")
@@ -100,7 +102,8 @@ def _change(client: Client, plant: str) -> None:
         plant,
         [event(place_order={"id": "unknown", "lines": [line(1 + uuid.uuid4().int % 10**6, 0, product="?")]})],
     )
-    eventually(lambda: view_plant([client], plant).is_current, 600)
+    # Each look reads all four results, so looking often would hold the services up.
+    eventually(lambda: time.sleep(1) or view_plant([client], plant).is_current, 600)
 
 
 def _send(client: Client, plant: str, events: list[ErpEvent]) -> None:

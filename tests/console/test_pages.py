@@ -163,6 +163,17 @@ def test_a_quote_that_is_out_of_date_promises_nothing(site):
     assert [each.line.promised_date for each in plant.book.promises] == [day(0), "", day(1)]
 
 
+def test_a_quantity_with_decimals_is_quoted_and_shown_as_it_is(site):
+    plant = site.plant(joinery())
+    asked = {"product": "timber", "quantity": "2.5", "date": day(0)}
+    assert (
+        '<input form="decision" type="hidden" name="quantity" value="2.5">'
+        in plant.get("quote", **asked).text
+    )
+    assert "<dd>2.5</dd>" in plant.post("quote", order="A", shown=day(0), **asked).text
+    assert [row["Quantity"] for row in table(plant, "orders", "orders")] == ["2.5"]
+
+
 def test_a_trial_changes_nothing(site):
     plant = site.plant(joinery())
     plant.send(place_order=order("A", 8, 0))

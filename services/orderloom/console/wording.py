@@ -38,7 +38,7 @@ def describe(event: ErpEvent, today: str) -> str:
             return f"{own.stage} has {' and '.join(parts)}, {days}"
         case "place_order":
             lines = (
-                f"{line.quantity:,} {line.product} by {when(line.requested_date, today)}"
+                f"{number(line.decimal_quantity or line.quantity)} {line.product} by {when(line.requested_date, today)}"
                 for line in own.lines
             )
             return f"Order {own.id}: {', '.join(lines)}"

@@ -7,9 +7,8 @@ from orderloom.plant.view import PlantView, count_promises, standing
 from orderloom.reports.charts import machines, orders, supply
 from orderloom.reports.factories import with_factory
 from orderloom.reports.page import Page, Table, table_of
+from orderloom.reports.promises import COLUMNS, URGENCY, cells, worst_first
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
-
-URGENCY = ("at risk", "waiting", "rejected", "delayed", "held, delayed")
 
 
 def plant_page(view: PlantView) -> Page:
@@ -17,7 +16,7 @@ def plant_page(view: PlantView) -> Page:
     page = _promises_and_purchases(view)
     promises = page.tables[0]
     urgent = Table(
-        "At risk, late or waiting", promises.headers, [row for row in promises.rows if row[3] in URGENCY]
+        "At risk, late or waiting", promises.headers, [row for row in promises.rows if row[-2] in URGENCY]
     )
     page = dataclasses.replace(page, opening=[urgent])
     return (_with_factory if view.book.setup.HasField("factory") else _with_line)(page, view)
@@ -75,22 +74,6 @@ def _promises_and_purchases(view: PlantView) -> Page:
         measures = supplies.portfolio.measures
         figures = {"Expected cost of purchases": measures.expected_cost, "CVaR of purchases": measures.cvar}
 
-    rank = {name: number for number, name in enumerate(URGENCY)}
-    rows = [
-        [
-            line.id,
-            line.product,
-            line.quantity,
-            standing(each),
-            line.requested_date,
-            line.promised_date,
-            each.expected_date,
-            each.reason,
-        ]
-        for each in sorted(book.promises, key=lambda each: rank.get(standing(each), len(rank)))
-        if (line := each.line)
-    ]
-    headers = ["Order", "Product", "Quantity", "Standing", "Requested", "Promised", "Expected", "Reason"]
     return Page(
         f"Plant {book.plant}",
         f"Of {len(book.promises):,} order lines: {count_promises(book)}.",
@@ -99,7 +82,7 @@ def _promises_and_purchases(view: PlantView) -> Page:
         figures,
         charts,
         [
-            Table("Promises", headers, rows),
+            Table("Promises", list(COLUMNS), list(map(cells, sorted(book.promises, key=worst_first)))),
             table_of("Purchases to place", supplies.purchases),
         ],
     )

@@ -1,7 +1,5 @@
 """Orders: all lines, and one sales order with its work, purchases and history."""
 
-from typing import Any
-
 from starlette.responses import Response
 
 from orderloom.client import ServiceError
@@ -10,28 +8,11 @@ from orderloom.console.gateway import OUTAGES
 from orderloom.console.shops.shop import seconds_at, time_at
 from orderloom.console.tables import Table
 from orderloom.console.visits import Visit
-from orderloom.plant.book import days_between, deadline, is_open
+from orderloom.plant.book import deadline, is_open
 from orderloom.plant.view import standing
-from orderloom.reports.plants import URGENCY
+from orderloom.reports.promises import COLUMNS, URGENCY, cells
 from orderloom.v1.pipeline_pb2 import Promise
 from orderloom.v1.services_pb2 import OrderHistoryRequest
-
-LINE_COLUMNS = {"Order": "order", "Product": "text", "Quantity": "number", "Requested": "date"}
-COLUMNS = LINE_COLUMNS | {"Promised": "date", "Expected": "date", "Standing": "standing", "Reason": "long"}
-
-
-def line_cells(promise: Promise) -> list[Any]:
-    line = promise.line
-    return [line.id, line.product, line.quantity, line.requested_date]
-
-
-def cells(promise: Promise) -> list[Any]:
-    dates = promise.line.promised_date, promise.expected_date
-    return [*line_cells(promise), *dates, standing(promise), promise.reason]
-
-
-def days_late(promise: Promise) -> int | None:
-    return days_between(promise.line.promised_date, promise.expected_date) if promise.expected_date else None
 
 
 def show_all(visit: Visit) -> Response:

@@ -8,11 +8,11 @@ from starlette.responses import JSONResponse, Response
 from orderloom.client import ServiceError
 from orderloom.console.gateway import OUTAGES
 from orderloom.console.pages.materials import purchases_to_place, unplaced_purchases
-from orderloom.console.pages.orders import LINE_COLUMNS, days_late, line_cells
 from orderloom.console.tables import Action, Table, attachment
 from orderloom.console.visits import Visit
 from orderloom.live.factory_book import window_end
 from orderloom.reports.plants import plant_page
+from orderloom.reports.promises import LINE_COLUMNS, days_late, line_cells, worst_first
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
 from orderloom.v1.services_pb2 import ListDeadLettersRequest
 
@@ -46,11 +46,7 @@ def report(visit: Visit) -> Response:
 
 
 def _at_risk(visit: Visit) -> Table:
-    """A line with no place in the plan comes first, and then days late times priority decide."""
-    promises = sorted(
-        visit.snapshot.lines.standing("at risk"),
-        key=lambda each: (bool(each.expected_date), -(days_late(each) or 0) * max(1, each.line.priority)),
-    )
+    promises = sorted(visit.snapshot.lines.standing("at risk"), key=worst_first)
     rows = [
         [*line_cells(each), each.line.promised_date, each.expected_date, days_late(each), each.reason]
         for each in promises
