@@ -13,6 +13,7 @@ from orderloom.console.shops.factory import FactoryShop
 from orderloom.console.shops.line import LineShop
 from orderloom.console.shops.shop import Shop
 from orderloom.plant.view import PlantView, standing
+from orderloom.reports.promises import worst_first
 from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, Promise, SupplyPlan
 from orderloom.v1.services_pb2 import PlantRequest
 
@@ -35,6 +36,7 @@ class Lines:
         self.by_standing: defaultdict[str, list[Promise]] = defaultdict(list)
         for promise in self.by_id.values():
             self.by_standing[standing(promise)].append(promise)
+        self.by_standing.get("at risk", []).sort(key=worst_first)
 
     def standing(self, *names: str) -> list[Promise]:
         return [promise for name in names for promise in self.by_standing.get(name, ())]

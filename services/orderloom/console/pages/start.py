@@ -75,7 +75,7 @@ def upload(visit: Visit) -> Response:
             "faults",
             "Nothing was loaded",
             {"Where": "text", "What is wrong": "long"},
-            error.faults,
+            [[path.removeprefix("set_plant."), text] for path, text in error.faults],
             page_size=100,
         )
         return show(visit, faults, status=400)

@@ -12,7 +12,7 @@ from orderloom.console.tables import Action, Table, attachment
 from orderloom.console.visits import Visit
 from orderloom.live.factory_book import window_end
 from orderloom.reports.plants import plant_page
-from orderloom.reports.promises import LINE_COLUMNS, days_late, line_cells, worst_first
+from orderloom.reports.promises import LINE_COLUMNS, days_late, line_cells
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
 from orderloom.v1.services_pb2 import ListDeadLettersRequest
 
@@ -46,7 +46,7 @@ def report(visit: Visit) -> Response:
 
 
 def _at_risk(visit: Visit) -> Table:
-    promises = sorted(visit.snapshot.lines.standing("at risk"), key=worst_first)
+    promises = visit.snapshot.lines.standing("at risk")
     rows = [
         [*line_cells(each), each.line.promised_date, each.expected_date, days_late(each), each.reason]
         for each in promises
