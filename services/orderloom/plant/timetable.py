@@ -8,6 +8,7 @@ import copy
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ from orderloom.plant.arrays import NEVER, Floats, Ints
 from orderloom.plant.book import keep, stages_on
 from orderloom.plant.dispatching import Timing, cut_lots, dispatch
 from orderloom.plant.units import seconds_by_stage
-from orderloom.v1.flow_line_pb2 import FlowLinePlan
 from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, Promise
 from orderloom.v1.plant_pb2 import Plant, Production
 
@@ -33,17 +33,27 @@ Work = Mapping[str, int]
 """One day's units, by line id."""
 
 
-class _Kept(NamedTuple):
+class _Kept:
     """A remembered day."""
 
-    day: Day
-    units: Counter[str]
-    started: Counter[str]
-    free: Ints
-    """When the started lots have left each machine."""
+    def __init__(self, day: Day) -> None:
+        self.day, self.units = day, units_of(day.lots)
 
     def covers(self, work: Work) -> bool:
         return all(units <= self.units[name] for name, units in work.items())
+
+    @cached_property
+    def started(self) -> Counter[str]:
+        return units_of(lot for lot in self.day.lots if lot.is_started)
+
+    @cached_property
+    def busy_until(self) -> dict[str, int]:
+        """When the started lots have left each machine."""
+        names, ends = {lot.id for lot in self.day.lots if lot.is_started}, dict[str, int]()
+        for row in self.day.plan.operations if names else ():
+            if row.job in names:
+                ends[row.machine] = max(row.end, ends.get(row.machine, 0))
+        return ends
 
 
 class _Lots(NamedTuple):
@@ -170,21 +180,13 @@ class Timetable:
 
     def _remembered(self, date: str) -> _Kept | None:
         if date not in self._kept:
-            self._kept[date] = None
-            for day in self._book.timings:
-                if day.date == date:
-                    started = [lot for lot in day.lots if lot.is_started]
-                    names = {lot.id for lot in started}
-                    free = self._free(date, (row for row in day.plan.operations if row.job in names))
-                    self._kept[date] = _Kept(day, units_of(day.lots), units_of(started), free)
+            self._kept[date] = next((_Kept(day) for day in self._book.timings if day.date == date), None)
         return self._kept[date]
 
-    def _free(self, date: str, taken: Iterable[FlowLinePlan.Operation] = ()) -> Ints:
-        machines = self.machines(date)
+    def _free(self, date: str) -> Ints:
+        machines, kept = self.machines(date), self._remembered(date)
         free = np.full((len(machines), max(1, *map(len, machines))), NEVER)
-        busy_until: dict[str, int] = {}
-        for row in taken:
-            busy_until[row.machine] = max(row.end, busy_until.get(row.machine, 0))
+        busy_until = kept.busy_until if kept else {}
         for stage, names in enumerate(machines):
             free[stage, : len(names)] = [busy_until.get(name, 0) for name in names] if busy_until else 0
         return free
@@ -201,11 +203,11 @@ class Timetable:
         return products[places], units[places], places
 
     def _lots(self, date: str, products: Ints, units: Ints) -> _Lots:
-        kept, usual = self._remembered(date), self._lot_size[products]
+        usual = self._lot_size[products]
         sizes = np.minimum(self._largest_lot[products], np.where(usual > 1, usual, units))
         sizes = np.maximum(math.ceil(units.sum() / MOST_FULL_LOTS), sizes)
         rows, units, seconds = cut_lots(units, sizes, self._seconds[products], self._at_once)
-        timing = dispatch(seconds, kept.free if kept else self._free(date), self.now(date), self.day_seconds)
+        timing = dispatch(seconds, self._free(date), self.now(date), self.day_seconds)
         return _Lots(rows, units, seconds, timing)
 
     def _write(self, day: Day, lines: list[str], lots: _Lots) -> None:

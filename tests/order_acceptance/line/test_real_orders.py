@@ -1,4 +1,4 @@
-"""A line takes what ERPs really hold: decimals, large and far orders, stock, part receipts and wrong reports."""
+"""A line takes what ERPs hold: decimals, large and far orders, stock, part receipts and wrong reports."""
 
 import pytest
 
@@ -152,3 +152,14 @@ def test_only_a_correction_lowers_a_report(wrong):
     report(plant, "A", 8, is_correction=True)
     assert (plant["A"].state, plant["A"].is_at_risk) == (Promise.STATE_CONFIRMED, False)
     assert (made(plant), plant.book.setup.materials[0].stock) == ([("A", day(0), 72)], 72)
+
+
+def test_a_calendar_that_rolls_onto_a_closed_day_keeps_its_promises_as_at_risk():
+    setup = workshop(days=1, **timber(stock=9))
+    setup["plant"]["calendar"]["holidays"] = [day(1)]
+    plant = Services(setup)
+    plant.send(place_order=order("A", 5, 0))
+    plant.send(close_day=day(0))
+    assert (plant["A"].is_at_risk, plant["A"].expected_date, made(plant)) == (True, "", [])
+    plant.send(close_day=day(1))
+    assert plant["A"].expected_date == day(2)

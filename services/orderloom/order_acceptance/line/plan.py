@@ -100,10 +100,11 @@ class LinePlan:
     def started(self) -> set[str]:
         """The lines that are being made today, which stay where they are."""
         on_machines = {lot.order for day in self.book.timings for lot in day.lots if lot.is_started}
+        today = self.today
         return {
             name
-            for name in self.work[self.today]
-            if self.rows[name][0][0] == self.today
+            for name in self.work[today]
+            if self.rows[name][0][0] == today
             and (name in on_machines or completed_units(self._lines[name].line))
         }
 
@@ -135,8 +136,9 @@ class LinePlan:
         if day := self.remember_today():
             now = mark_made(day, name, units)
             self._retime(day.date)
-        book.clock_seconds = max(book.clock_seconds, now, 0 if is_foreseen else self._seconds_worked())
-        self.follow_clock()
+        if (now := max(now, 0 if is_foreseen else self._seconds_worked())) > book.clock_seconds:
+            book.clock_seconds = now
+            self.follow_clock()
         self._cut(
             name, order, _first_units(self.rows.get(name, [])[::-1], remaining(order) if order else 0)[::-1]
         )
@@ -290,7 +292,7 @@ class LinePlan:
         """Less work can get a worse timing than more, and then the day keeps the one that it had."""
         for date, old in before.items():
             work = self.work[date]
-            is_timed = self.timetable.fits(date, work)
+            is_timed = (not is_timed_anew and bool(self._timing(date))) or self.timetable.fits(date, work)
             if not is_timed and all(units <= old.get(name, 0) for name, units in work.items()):
                 is_timed = self._remember(date, old, timetable) is not None
             if day := self._timing(date):

@@ -51,7 +51,8 @@ class LinePlanner:
             if book.HasField("setup"):
                 self._plan.compile()
         self._is_in_doubt = False
-        self._has_new_conditions = False
+        self._changes: set[str] = set()
+        """The kinds of event that have changed the plant since the last repair."""
         self._first_freed: str | None = None
         """The first date on which a line gave up room since the last repair."""
 
@@ -73,6 +74,7 @@ class LinePlanner:
         from_stock = finished_stock.offer(self._book, self._lines, ((line, 0) for line in lines))
         return inquiry.inquire(self._plan, list(map(to_make, lines, from_stock)), LEAST_WORK)
 
+    @uncollected()
     def quote(self, lines: Sequence[Order]) -> Mapping[str, Answer]:
         plan, objective = self._plan, self._book.setup.quote_objective
         if not plan.tallies.shop.dates:
@@ -138,7 +140,7 @@ class LinePlanner:
             plan.follow_clock()
             return Effect()
         CONDITIONS[change](book, getattr(event, change))
-        self._has_new_conditions = True
+        self._changes.add(change)
         if plan.today != today:
             forget_received(book, plan.today, self._context.settings.retention_days)
         vars(self).pop("products", None)
@@ -157,7 +159,7 @@ class LinePlanner:
         is_broken = self._is_in_doubt and bool(plan.trouble().sentences())
         book.is_fully_checked = True
         at_risk = self._worth_rescuing() if has_new_room or is_broken else []
-        self._is_in_doubt, self._has_new_conditions, self._first_freed = False, False, None
+        self._is_in_doubt, self._changes, self._first_freed = False, set(), None
         return self._recover(at_risk, is_broken) if at_risk or is_broken else {}
 
     def adopt(self, result: Message) -> bool:
@@ -289,14 +291,24 @@ class LinePlanner:
                 undo()
 
     def _worth_rescuing(self) -> list[str]:
+        if not self._changes and self._first_freed is None:
+            return []
         at_risk = by_seniority(self._lines.at_risk())
-        if not self._has_new_conditions:
-            if (freed := self._first_freed) is None:
-                return []
-            since = add_days(freed, -RESCUE_DAYS) if freed else ""
+        if not self._changes:
+            since = add_days(self._first_freed, -RESCUE_DAYS) if self._first_freed else ""
             at_risk = [each for each in at_risk if not "" < each.expected_date < since][:MOST_RESCUED]
+        elif self._changes <= ABOUT_SUPPLIES:
+            at_risk[MOST_RESCUED:] = filter(self._waits_for_goods, at_risk[MOST_RESCUED:])
         return [promise.line.id for promise in at_risk]
 
+    def _waits_for_goods(self, promise: Promise) -> bool:
+        line = promise.line
+        is_short = self._tables.material_date(line.id) > max(line.promised_date, self._plan.today)
+        return (
+            is_short or not promise.expected_date or bool(self._book.setup.finished_stock.get(line.product))
+        )
+
+    @uncollected()
     def _recover(self, at_risk: Sequence[str], is_broken: bool) -> Mapping[str, Answer]:
         """Quote promises anew for their promised dates. After a disturbance, their neighbours compete too."""
         plan = self._plan

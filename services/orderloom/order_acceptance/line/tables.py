@@ -42,6 +42,10 @@ class PlanTables:
                 tracker.note(path, key, self._rows(path, key))
             keys.clear()
 
+    def material_date(self, line_id: str) -> str:
+        """As last noted. Empty if the stock covers the line."""
+        return self._values[MATERIAL_DATES].get(line_id, ("",))[0]
+
     def save(self) -> None:
         self._update()
         if not self._is_saved:
