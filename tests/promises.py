@@ -27,10 +27,11 @@ def _assert_factory_keeps(book):
         for each in factory.released_work_orders
         if each.HasField("remaining_seconds") or each.last_done_step
     }
+    operations = defaultdict(list)
+    for row in plan.operations:
+        operations[row.work_order].append(row)
     for work_order in plan.work_orders:
-        own = sorted(
-            (row for row in plan.operations if row.work_order == work_order.id), key=lambda row: row.start
-        )
+        own = sorted(operations[work_order.id], key=lambda row: row.start)
         assert all(now <= first.end <= second.start for first, second in itertools.pairwise(own))
         moves.append((own[-1].end if own else now, 0, work_order.item, work_order.quantity))
         for row in factory.components:
@@ -107,6 +108,9 @@ def _assert_materials_are_there(book):
     """Until a supplier can deliver, the plan lives on stock and open purchases."""
     today = datetime.date.fromisoformat(book.setup.plant.calendar.start_date)
     product = {promise.line.id: promise.line.product for promise in book.promises}
+    made = Counter()
+    for row in book.production:
+        made[row.date, product[row.order]] += row.quantity
     outages = {each.supplier: each.last_date for each in book.disruptions}
     for material, date in itertools.product(book.setup.materials, {row.date for row in book.production}):
         supply = material.stock + sum(
@@ -121,8 +125,5 @@ def _assert_materials_are_there(book):
             )
             if is_in_time and material.id in seller.unit_prices:
                 supply += seller.capacity if seller.HasField("capacity") else math.inf
-        rows = (row for row in book.production if row.date <= date)
-        assert (
-            sum(row.quantity * material.units_per_product.get(product[row.order], 0) for row in rows)
-            <= supply
-        )
+        rates = material.units_per_product
+        assert sum(n * rates.get(name, 0) for (day, name), n in made.items() if day <= date) <= supply

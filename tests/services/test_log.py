@@ -21,7 +21,7 @@ from orderloom.runtime.pipeline import Pipeline
 from orderloom.runtime.settings import Settings
 from orderloom.runtime.store import open_store
 from orderloom.v1.pipeline_pb2 import OrderBook
-from orderloom.v1.services_pb2 import InquireRequest
+from orderloom.v1.services_pb2 import InquireRequest, Receipt
 from tests.parts import eventually
 from tests.plants import day, event, joinery, line, order, workshop
 from tests.promises import assert_promises_are_backed
@@ -183,6 +183,20 @@ def test_snapshots_come_as_much_less_often_as_a_plant_is_larger_and_soon_after_i
 
     assert wait(10, True) == pytest.approx(10 * wait(1, True))
     assert wait(0.002, False) < 0.01 < wait(100, False) <= 2
+
+
+def test_a_large_batch_is_stored_in_order_and_once(desks):
+    events = [event("north", set_plant=workshop())]
+    events += [event("north", place_order=order(f'"{number},\\', 1, 4)) for number in range(30)]
+    desks.bus.publish([records.to_record("orderloom.erp", each, "test") for each in events * 2])
+    desks.queue(cancel_order="")
+    eventually(desks.first.step)
+    rows = sorted(desks.rows(tables.inbox))
+    assert [row.event_id for row in rows[:-1]] == [each.id for each in events]
+    assert [(row.value, row.is_refused) for row in rows] == [(None, False)] * 31 + [(None, True)]
+    names = [each.place_order.id for each in events[1:]]
+    assert [Receipt.FromString(row.reply).promises[0].sales_order for row in rows[1:-1]] == names
+    assert [row.subject for row in sorted(desks.rows(tables.journal))] == names
 
 
 def test_pages_of_promises_follow_the_log(desks):

@@ -51,9 +51,12 @@ class Bus(ABC):
 
     def enqueue(self, connection: Connection, service: str, records: Sequence[Record]) -> None:
         """Write records to the outbox, last in the caller's transaction, which should ring OUTBOX_BELL."""
-        if records:
-            rows = [vars(record) | {"service": service, "created_at": time.time()} for record in records]
-            connection.execute(insert(outbox), rows)
+        common = {"service": service, "created_at": time.time()}
+        rows = [
+            common | {"topic": each.topic, "key": each.key, "value": each.value, "headers": each.headers}
+            for each in records
+        ]
+        self.store.insert_all(connection, insert(outbox), rows)
 
     @abstractmethod
     def reserve(self, connection: Connection) -> None:

@@ -64,7 +64,7 @@ class History:
 
     def since(self, plant: str, start: int | None, least_end: int) -> Catchup:
         """The changes from `start` on or, where the log does not have them, those from the snapshot on."""
-        # A follower can be ahead of a store that has lost its last commits in a failover.
+        # A follower can be ahead of a store that has lost commits in a failover.
         if (
             start is not None
             and start <= least_end

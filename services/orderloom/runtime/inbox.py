@@ -60,7 +60,7 @@ def add_to_inbox(store: Store, connection: Connection, rows: Sequence[dict[str, 
         names = sorted({row["plant"] for row in rows})
         new_plants = [{"service": rows[0]["service"], "plant": name} for name in names]
         connection.execute(store.insert_if_new(plants), new_plants)
-        connection.execute(store.insert_if_new(inbox), list(rows))
+        store.insert_all(connection, store.insert_if_new(inbox), rows)
 
 
 def decode(record: Record, message_type: type[Message]) -> Any:

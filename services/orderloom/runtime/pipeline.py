@@ -47,7 +47,6 @@ RETRY_SECONDS = 0.25
 # How long a small plant and a large one wait for the process that has them, before another loads them.
 PATIENCE_SECONDS = 0.1, 0.5
 
-_MARK_HANDLED = update(inbox).where(inbox.c.id == bindparam("row_id"))
 _COMMIT = update(plants).filter_by(service=bindparam("of"), plant=bindparam("at"), turn=bindparam("seen"))
 
 
@@ -214,7 +213,7 @@ class Pipeline:
                 self._history.save_snapshot(
                     connection, plant.plant, after(plant.position, whole.value), whole.value
                 )
-            _mark_handled(connection, rows, answers)
+            self._store.update_all(connection, inbox, _marks(rows, answers))
             self._write_journal(connection, plant.plant, outcome)
             dead_letters.bury(self._bus, connection, self.service, refused)
             self._bus.enqueue(connection, self.service, published)
@@ -227,8 +226,9 @@ class Pipeline:
             self._store.ring(CHANGE_BELL)
 
         metrics.events.labels(self.service).inc(len(rows))
+        durations = metrics.event_seconds.labels(self.service)
         for row in rows:
-            metrics.event_seconds.labels(self.service).observe(time.time() - row.received_at)
+            durations.observe(time.time() - row.received_at)
         log.info(
             "handled",
             service=self.service,
@@ -250,11 +250,11 @@ class Pipeline:
 
     def _write_journal(self, connection: Connection, plant: str, outcome: Outcome) -> None:
         place = {"service": self.service, "plant": plant}
-        if entries := [
-            place | {"subject": subject, "entry": entry.SerializeToString()}
-            for subject, entry in outcome.journal
-        ]:
-            connection.execute(journal.insert(), entries)
+        entries = [
+            place | {"subject": subject, "entry": each.SerializeToString()}
+            for subject, each in outcome.journal
+        ]
+        self._store.insert_all(connection, journal.insert(), entries)
 
     def _record(self, row: Any) -> Record:
         headers = {"ce_id": row.event_id, "traceparent": row.traceparent}
@@ -292,13 +292,12 @@ def _answers(rows: Sequence[Any], outcome: Outcome) -> list[tuple[bytes | None, 
     ]
 
 
-def _mark_handled(connection: Connection, rows: Sequence[Any], answers: Sequence[Any]) -> None:
+def _marks(rows: Sequence[Any], answers: Sequence[Any]) -> list[dict[str, Any]]:
     now = time.time()
-    if marks := [
-        {"row_id": row.id, "value": None, "handled_at": now, "reply": reply, "is_refused": is_refused}
+    return [
+        {"id": row.id, "value": None, "handled_at": now, "reply": reply, "is_refused": is_refused}
         for row, (reply, is_refused) in zip(rows, answers, strict=True)
-    ]:
-        connection.execute(_MARK_HANDLED, marks)
+    ]
 
 
 def _giving_up(error: Exception, is_awaited: bool) -> Any:

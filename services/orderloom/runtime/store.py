@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,19 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, Table, create_engine, event, func, make_url, select, text
+from sqlalchemy import (
+    URL,
+    Connection,
+    Table,
+    bindparam,
+    create_engine,
+    event,
+    func,
+    make_url,
+    select,
+    text,
+    update,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError, TimeoutError
 
@@ -22,6 +34,7 @@ from orderloom.runtime.settings import Settings
 from orderloom.solving.errors import InputError
 
 STORE_ERRORS = (DBAPIError, TimeoutError)
+MANY_ROWS = 20
 URL_SETTING = "ORDERLOOM_DATABASE_URL"
 
 _TRANSACTIONS_SEEN = text("SELECT pg_current_snapshot()::text")
@@ -128,6 +141,23 @@ class Store:
     def insert_if_new(self, table: Table) -> Any:
         return (sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)).on_conflict_do_nothing()
 
+    def insert_all(self, connection: Connection, insert: Any, rows: Sequence[dict[str, Any]]) -> None:
+        """Run an insert on rows that all have the same columns. They get their ids in order."""
+        if not self.is_sqlite and len(rows) >= MANY_ROWS:
+            connection.execute(insert.from_select(list(rows[0]), select(_unnested(insert.table, rows))))
+        elif rows:
+            connection.execute(insert, list(rows))
+
+    def update_all(self, connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
+        """Write these columns to the rows with these ids."""
+        if not self.is_sqlite and len(rows) >= MANY_ROWS:
+            given = _unnested(table, rows)
+            columns = {name: given.c[name] for name in rows[0] if name != "id"}
+            connection.execute(update(table).where(table.c.id == given.c.id).values(columns))
+        elif rows:
+            named = [{"row_id" if name == "id" else name: row[name] for name in row} for row in rows]
+            connection.execute(update(table).where(table.c.id == bindparam("row_id")), named)
+
     def lock(self, connection: Connection, name: str) -> None:
         """Exclude others who ask for this name, until the transaction ends. SQLite has one writer anyway."""
         if not self.is_sqlite:
@@ -221,6 +251,15 @@ def parse_url(address: str) -> URL:
     raise InputError.at(
         URL_SETTING, "must be sqlite:///PATH or postgresql://USER:PASSWORD@HOST/NAME, URL-encoded"
     )
+
+
+def _unnested(table: Table, rows: Sequence[dict[str, Any]]) -> Any:
+    """Rows as one array for each column, so that PostgreSQL plans one statement and not one for each."""
+    arrays = (
+        bindparam(None, [row[name] for row in rows], postgresql.ARRAY(table.c[name].type, dimensions=1))
+        for name in rows[0]
+    )
+    return func.unnest(*arrays).table_valued(*rows[0]).render_derived()
 
 
 def _alembic_config(connection: Connection) -> Config:
