@@ -273,6 +273,15 @@ def test_a_snapshot_is_told_whole_and_restores_a_plant_that_was_set_again(connec
     assert_agrees(odoo)
 
 
+def test_a_snapshot_tells_no_part_of_a_sum(odoo, monkeypatch):
+    monkeypatch.setattr("orderloom.erp.snapshots.MAX_RECORDS", 2)
+    odoo.ingest.feed.holds_snapshots_back = True
+    for key in range(1, 6):
+        quant(odoo, key, 1)
+    odoo.send(*odoo.snapshot())
+    assert [dict(each.set_erp_state.stock) for each in odoo.ingest.events] == [{"timber": 5}]
+
+
 def test_a_bad_row_goes_to_dead_letters_alone_also_from_a_snapshot(odoo):
     odoo.ingest.feed.holds_snapshots_back = True
     odoo_purchase(odoo, date_planned="soon"), quant(odoo, 1, 5)

@@ -222,3 +222,15 @@ def test_an_import_is_solved_and_exported(run, tmp_path, erp, files, item, purch
     orderloom.save(result, "plan.json")
     assert run(f"export plant plan.json --to {erp} --output broken")[0] == 1
     assert not (tmp_path / "broken").exists()
+
+
+def test_a_file_with_semicolons_takes_no_decimal_mark_from_those_with_commas(tmp_path):
+    name = "Sales Order (sale.order).csv"
+    files = ODOO | {name: ODOO[name].replace(",", ";").replace("1500", "1.500")}
+    with pytest.raises(InputError, match=r"row 4, column Order Lines/Quantity.*--decimal"):
+        import_factory([write(tmp_path / "in", files)], start=START)
+
+
+def test_names_that_look_the_same_are_the_same(imported):
+    edits = ("Early,Old saw", "Early,Old\xa0sa\u0308w"), ("Old saw", "Old säw")
+    assert imported(ODOO, *edits)[0] == imported(ODOO, ("Old saw", "Old säw"))[0]

@@ -29,6 +29,7 @@ from orderloom.solving.errors import InputError
 from orderloom.v1.dead_letter_pb2 import DeadLetter
 
 Reading = tuple[Record, Change | Exception | None]
+Refusals = list[tuple[Record, str]]
 
 
 @dataclasses.dataclass
@@ -88,7 +89,15 @@ class Feed:
             return False
         with self._bus.store.transaction(OUTBOX_BELL) as connection:
             stored = self._locked(connection)
-            self._tell(connection, Subjects(stored, self._mapping, self._plant), release(stored), [])
+            subjects, causes = Subjects(stored, self._mapping, self._plant), release(stored)
+            refused = self._work_out(connection, subjects, causes)
+            is_stock = any(each.kind is Kind.STOCK for each in causes)
+            while is_stock and subjects.items_to_count:
+                # More of the item's rows may still be held back.
+                hold_back(
+                    stored, Subject(Kind.COUNT, subjects.items_to_count.pop()), Record("", b"", b"", {})
+                )
+            self._publish(connection, subjects, causes, refused)
             stored.save()
         return True
 
@@ -144,20 +153,15 @@ class Feed:
                 causes[subject] = Cause(record, change.is_snapshot, change.event_id)
         if any(change.is_snapshot for _, change in news):
             self.snapshot_heard_at = time.monotonic()
-        self._tell(connection, subjects, causes, refused)
+        refused += self._work_out(connection, subjects, causes)
+        self._publish(connection, subjects, causes, refused)
         stored.save()
         if num_stale := subjects.tables.num_stale:
             self.tally.stale += num_stale
             log.warning("stale changes skipped", service=self.service, count=num_stale)
 
-    def _tell(
-        self,
-        connection: Connection,
-        subjects: Subjects,
-        causes: dict[Subject, Cause],
-        refused: list[tuple[Record, str]],
-    ) -> None:
-        omissions = {}
+    def _work_out(self, connection: Connection, subjects: Subjects, causes: dict[Subject, Cause]) -> Refusals:
+        omissions, refused = {}, []
         subjects.read_ahead(causes)
         for subject, cause in causes.items():
             findings = subjects.work_out(subject, must_tell=cause.is_snapshot)
@@ -165,6 +169,12 @@ class Feed:
             if findings.faults:
                 refused.append(self._refusal(cause.record, f"{subject}, {'; '.join(findings.faults[:10])}"))
                 connection.execute(delete(inbox).filter_by(**self._receipt(cause.event_id)))
+        self._on_omissions(omissions)
+        return refused
+
+    def _publish(
+        self, connection: Connection, subjects: Subjects, causes: dict[Subject, Cause], refused: Refusals
+    ) -> None:
         published = []
         for event in subjects.events():
             origin = causes.get(subjects.about[event.id])
@@ -176,7 +186,6 @@ class Feed:
 
         self.tally.events += len(published)
         self.tally.refused += len(refused)
-        self._on_omissions(omissions)
         for each in published:
             log.debug("published", id=each.headers["ce_id"], trace_id=trace_id(each.headers["traceparent"]))
 

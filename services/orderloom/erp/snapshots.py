@@ -39,9 +39,11 @@ def is_any_held_back(store: Store, feed: str) -> bool:
 
 
 def release(stored: Stored) -> dict[Subject, Cause]:
-    """Take those whose turn it is."""
-    causes = {}
+    """Take those whose turn it is, which are all of one kind."""
+    causes: dict[Subject, Cause] = {}
     for name, content in stored.first(HELD_BACK, MAX_RECORDS).items():
+        if causes and Subject.named(name).kind is not next(iter(causes)).kind:
+            break
         key, value = (base64.b64decode(content[each]) for each in ("key", "value"))
         causes[Subject.named(name)] = Cause(Record(content["topic"], key, value, content["headers"]), True)
         stored.put(HELD_BACK, name, None)

@@ -33,6 +33,7 @@ class Kind(enum.StrEnum):
 
     BILL = "bill"
     STOCK = "stock row"
+    COUNT = "count of"
     PURCHASE = "purchase"
     WORK_ORDER = "work order"
     ORDER = "order"
@@ -72,7 +73,7 @@ class Subjects:
         self._changed_orders: list[ErpEvent] = []
         self._bills: list[ErpEvent] = []
         self._state = ErpState()
-        self._items_to_count: set[str] = set()
+        self.items_to_count: set[str] = set()
         self._new_orders: list[ErpEvent] = []
 
     def apply(self, changes: Sequence[Change]) -> dict[Subject, int]:
@@ -114,7 +115,7 @@ class Subjects:
 
     def events(self) -> list[ErpEvent]:
         """A delivery goes before the stock that it took, and a new order after the stock it may use."""
-        for item in self._items_to_count:
+        for item in self.items_to_count:
             rows = self._stored.in_groups(Subject(Kind.STOCK, "").part, [_stock_group(item)]).values()
             units = round(math.fsum(row["units"] for row in rows), DECIMALS)
             self._state.stock[item] = min(max(0, units), MAX_QUANTITY)
@@ -156,6 +157,9 @@ class Subjects:
                 return Entry(subject.key, self._tell_order(subject.key, known.content, findings))
             case Kind.STOCK:
                 return self._tell_stock(subject.key, known.content, must_tell)
+            case Kind.COUNT:
+                self.items_to_count.add(subject.key)
+                return known
             case Kind.BILL:
                 return Entry("", self._tell_bill(subject.key, known.content, must_tell))
         return Entry("", self._tell_supply(subject, known.content, must_tell, findings))
@@ -192,7 +196,7 @@ class Subjects:
         )
         before = (sent["item"], sent["units"]) if "item" in sent else None
         if must_tell or change != before:
-            self._items_to_count.update(each[0] for each in (before, change) if each)
+            self.items_to_count.update(each[0] for each in (before, change) if each)
         return (
             Entry(_stock_group(change[0]), {"item": change[0], "units": change[1]})
             if change

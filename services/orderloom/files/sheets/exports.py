@@ -21,7 +21,7 @@ from orderloom.files.order_lines import (
 )
 from orderloom.files.sheets.origins import Rows
 from orderloom.files.sheets.reading import ORDER_HEADERS, USUAL_EXTRAS
-from orderloom.files.sheets.records import Layout, Record, Records, date, flag, number, text
+from orderloom.files.sheets.records import Layout, Record, Records, as_name, date, flag, number, text
 from orderloom.plant.units import set_ordered_units
 from orderloom.solving.errors import InputError
 from orderloom.v1.factory_pb2 import FactoryOrder
@@ -166,7 +166,7 @@ class Products:
 
     def __init__(self, ids: Iterable[str] = ()) -> None:
         self.ids = set(ids)
-        self.names: dict[str, str] = {}
+        self.names = {as_name(name): name for name in self.ids if not name.isascii()}
         """The ids of products that are shown by another name."""
         self.units: dict[str, str] = {}
         self.factors: dict[tuple[str, str], float] = {}

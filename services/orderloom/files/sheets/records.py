@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -284,18 +285,34 @@ def refusal(feature: str) -> str:
 def prepare(tables: Sequence[Records], conventions: Conventions) -> CellReader:
     """Let the cells of all the tables settle how numbers and dates are written."""
     stated = next(filter(None, (records.date_order for records in tables)), None)
-    samples = [
+    conventions = dataclasses.replace(conventions, dates=conventions.dates or stated)
+    reader = CellReader(conventions, _samples(tables))
+    conventions = dataclasses.replace(conventions, dates=reader.date_order)
+    # A file that was saved again with semicolons may have got decimal commas with them.
+    for has_commas in {records.table.grid.has_commas_between_cells for records in tables}:
+        alike = [each for each in tables if each.table.grid.has_commas_between_cells == has_commas]
+        own = reader if len(alike) == len(tables) else CellReader(conventions, _samples(alike))
+        own.faults = reader.faults
+        for records in alike:
+            records.use(own)
+    for records in tables:
+        records.require_columns()
+    return reader
+
+
+def _samples(tables: Sequence[Records]) -> list[tuple[Place, Iterator[Any]]]:
+    return [
         (role.place, records.table.column(idx))
         for records in tables
         for name, role in records.layout.roles.items()
         if role.place
         for idx in records.columns[name]
     ]
-    reader = CellReader(dataclasses.replace(conventions, dates=conventions.dates or stated), samples)
-    for records in tables:
-        records.require_columns()
-        records.use(reader)
-    return reader
+
+
+def as_name(words: str) -> str:
+    """Names that look the same are the same, whichever program saved their accents and spaces."""
+    return words if words.isascii() else unicodedata.normalize("NFC", words).replace("\xa0", " ")
 
 
 @functools.cache
@@ -306,7 +323,7 @@ def _spellings_of(headers: str) -> tuple[str, ...]:
 def _plain_converter(role: Role) -> Callable[[Any], Any]:
     @functools.lru_cache(maxsize=10_000, typed=True)
     def convert(cell: Any) -> Any:
-        if not (words := text_of(cell)) or not role.is_flag:
+        if not (words := as_name(text_of(cell))) or not role.is_flag:
             return words or None
         if (word := spelling(re.sub(r"[.,]0+$", "", words))) not in _YES | _NO:
             raise ValueError(f"must be yes or no, but is {words[:40]!r}")
