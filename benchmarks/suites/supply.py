@@ -7,6 +7,7 @@ the suite within eleven minutes. Weights of the coordinated schedules are those 
 treat the goals most evenly. No files are needed.
 """
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -65,7 +66,7 @@ def schedules(rows: list = SCHEDULES, seeds: tuple[int, ...] = SEEDS, seconds: f
     table = Table("Coordination, 521 orders", "Draw", "Target", *headers)
     for name, is_pooled, weights in rows:
         for seed in seeds:
-            problem = coordination.example(521, seed, is_pooled=is_pooled)
+            problem = coordination.example(521, seed, is_pooled=is_pooled, max_load=math.inf)
             problem.objective.add(**weights)
             found = measure(catalog.kind_named("coordination").wrap(problem), seconds, relative_gap=0.03)
             is_first = seed == seeds[0]

@@ -13,6 +13,8 @@ from orderloom.solving.objective import Weights
 from orderloom.solving.run import Run
 
 MAX_COEFFICIENT = 10**7
+# CP-SAT refuses a sum that could overflow anywhere in its variables' domains.
+MAX_SUM = 2**60
 # CP-SAT's unit of deterministic time takes a few seconds.
 DETERMINISTIC_TIME_PER_WORK_UNIT = 0.4
 
@@ -72,7 +74,7 @@ class CpSatModel(ExactModel):
 
     def cap(self, weights: Weights, limit: float) -> None:
         expression, scale = self._whole_sum(weights)
-        self._model.add(expression <= min(2**60, math.floor(limit * scale * (1 + 1e-12) + 1e-6)))
+        self._model.add(expression <= math.floor(min(MAX_SUM, limit * scale * (1 + 1e-12) + 1e-6)))
 
     def minimise_level(self, weights: Weights, budget: Budget, floor: float) -> Outcome:
         expression, scale = self._whole_sum(weights)
@@ -98,8 +100,18 @@ class CpSatModel(ExactModel):
         scale = Fraction(math.lcm(*(weight.denominator for weight in exact.values())))
         if scale > 1 and max(exact.values()) * scale > MAX_COEFFICIENT:
             scale = max(Fraction(1), MAX_COEFFICIENT / max(exact.values()))
+        reach = sum(weight * _reach(self._measures[name]) for name, weight in exact.items())
+        if max(reach, *exact.values()) * scale > MAX_SUM:
+            scale = Fraction(MAX_SUM) / max(reach, *exact.values())
         terms = [math.floor(weight * scale) * self._measures[name] for name, weight in exact.items()]
         return cp_model.LinearExpr.sum(terms), float(scale)
+
+
+def _reach(expression: Any) -> int:
+    """The largest size that an expression's terms can add up to."""
+    flat = cp_model.FlatIntExpr(cp_model.LinearExpr.sum([expression]))
+    sizes = (max(map(abs, variable.proto.domain)) for variable in flat.vars)
+    return abs(flat.offset) + sum(abs(factor) * size for factor, size in zip(flat.coeffs, sizes, strict=True))
 
 
 class _Offering(cp_model.CpSolverSolutionCallback):

@@ -95,10 +95,11 @@ class Run(Generic[PlanT]):
         side._warnings = self._warnings
         return side
 
-    def offer(self, plan: PlanT) -> bool:
+    def offer(self, plan: PlanT, *, wins_ties: bool = False) -> bool:
         """Check a plan and keep it if it is the best so far. The plan must not be changed afterwards.
 
         A plan over a limit is just dropped. One that breaks a rule shows a defect, and leaves a warning.
+        `wins_ties` is for a plan that is better in a way that no measure shows.
         """
         measures, findings = judge(self._kind, self._problem, plan)
         if broken := [found for found in findings.violations if found.rule != LIMIT_RULE]:
@@ -108,12 +109,17 @@ class Run(Generic[PlanT]):
         plan.measures.CopyFrom(measures)  # type: ignore[attr-defined]
         values = self.objective.values(measures)
         with self._lock:
-            if findings.violations or (self.best is not None and not is_better(values, self.values)):
+            is_gain = self.best is None or is_better(values, self.values)
+            if findings.violations or not (is_gain or (wins_ties and not is_better(self.values, values))):
                 return False
             self.best, self.values = plan, values
-            if self._observer.on_plan is not _ignore:
+            if is_gain and self._observer.on_plan is not _ignore:
                 self._observer.on_plan(self.result())
         return True
+
+    def is_valid(self, plan: PlanT) -> bool:
+        """Whether a plan keeps all rules and limits, for a search that knowingly overlooks some."""
+        return not judge(self._kind, self._problem, plan)[1].violations
 
     def prove_bound(self, level: int, value: float, given: Sequence[float] = ()) -> None:
         """Record that no plan of the whole problem is below `value` at a level, counted from 0.

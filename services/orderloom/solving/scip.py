@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import pyscipopt
-from pyscipopt import SCIP_EVENTTYPE, quicksum
+from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_STAGE, quicksum
 
 from orderloom.solving.budget import Budget
 from orderloom.solving.exact import Coverage, ExactModel, Outcome
@@ -14,6 +14,10 @@ from orderloom.solving.run import Run
 
 NODES_PER_WORK_UNIT = 300
 LP_ITERATIONS_PER_WORK_UNIT = 10_000
+# Even the smallest budget may solve a small linear program.
+LEAST_LP_ITERATIONS = 1000
+# SCIP takes 1e20 for infinity and 1e-9 for 0, so a sum is rescaled if its largest factor lies outside these.
+LARGEST_FACTORS = (1e-3, 1e9)
 
 ValueOf = Callable[[Any], float]
 """Gives a variable's value in a solution."""
@@ -25,7 +29,20 @@ def new_model(run: Run) -> pyscipopt.Model:
     model.setParam("randomization/randomseedshift", run.seed)
     model.setParam("limits/gap", run.relative_gap)
     model.setParam("misc/catchctrlc", False)
+    if run.budget.is_counted:
+        # SCIP limits the iterations of each linear program, but not their sum.
+        events = [SCIP_EVENTTYPE.LPEVENT, SCIP_EVENTTYPE.DUALBOUNDIMPROVED, SCIP_EVENTTYPE.NODEFOCUSED]
+        model.attachEventHandlerCallback(_stop_at_iteration_limit, events)
     return model
+
+
+def _lp_iterations(model: pyscipopt.Model) -> int:
+    return model.getNLPIterations() + model.getNStrongbranchLPIterations() if model.getNTotalNodes() else 0
+
+
+def _stop_at_iteration_limit(model: pyscipopt.Model, _: object) -> None:
+    if model.getStage() == SCIP_STAGE.SOLVING and 0 <= model.getParam("lp/iterlim") <= _lp_iterations(model):
+        model.interruptSolve()
 
 
 def optimise(model: pyscipopt.Model, budget: Budget) -> None:
@@ -33,8 +50,9 @@ def optimise(model: pyscipopt.Model, budget: Budget) -> None:
     model.setParam("limits/time", budget.seconds_left)
     if budget.is_counted:
         model.setParam("limits/totalnodes", max(1, math.ceil(budget.left * NODES_PER_WORK_UNIT)))
+        model.setParam("lp/iterlim", LEAST_LP_ITERATIONS + int(budget.left * LP_ITERATIONS_PER_WORK_UNIT))
     model.optimizeNogil()
-    iterations = model.getNLPIterations() if model.getNTotalNodes() else 0
+    iterations = _lp_iterations(model)
     budget.spend(
         0.01 + model.getNTotalNodes() / NODES_PER_WORK_UNIT + iterations / LP_ITERATIONS_PER_WORK_UNIT
     )
@@ -46,6 +64,13 @@ def suggest(model: pyscipopt.Model, values: list[tuple[Any, float]], *, is_compl
     for variable, value in values:
         model.setSolVal(solution, variable, value)
     model.addSol(solution)
+
+
+def rescaled(total: Any) -> tuple[Any, float]:
+    """A sum in a unit that suits SCIP's tolerances, and that unit."""
+    largest = max(map(abs, total.terms.values()), default=0.0)
+    unit = largest / min(max(largest, LARGEST_FACTORS[0]), LARGEST_FACTORS[1]) or 1.0
+    return (total if unit == 1 else total * (1 / unit)), unit
 
 
 class ScipModel(ExactModel):
@@ -67,24 +92,37 @@ class ScipModel(ExactModel):
         model.attachEventHandlerCallback(self._on_better_solution, [SCIP_EVENTTYPE.BESTSOLFOUND])
 
     def cap(self, weights: Weights, limit: float) -> None:
-        self._model.addCons(self._sum(weights) <= limit + 1e-9 * max(1.0, limit))
+        total, unit = rescaled(self._sum(weights))
+        self._model.addCons(total <= (limit + 1e-9 * max(1.0, limit)) / unit)
 
     def minimise_level(self, weights: Weights, budget: Budget, floor: float) -> Outcome:
         model = self._model
-        model.setObjective(self._sum(weights))
-        model.setParam("limits/primal", floor + 1e-9)
+        total, unit = rescaled(self._sum(weights))
+        model.setObjective(total)
+        model.setParam("limits/primal", floor / unit + 1e-9)
         optimise(model, budget)
+        is_infeasible = model.getStatus() in ("infeasible", "inforunbd")
+        if is_infeasible and self.run.best is None and not model.getNTotalNodes():
+            is_infeasible = not self._has_solution_without_presolving(budget)
         if self._failure:
             raise self._failure
-        if model.getStatus() in ("infeasible", "inforunbd"):
+        if is_infeasible:
             outcome = Outcome(is_infeasible=True)
         else:
             has_solution = model.getNSols() > 0
             if has_solution:
                 self._offer_best()  # A solution kept from the level before raises no event.
-            outcome = Outcome(model.getObjVal() if has_solution else None, max(0.0, model.getDualbound()))
+            value = model.getObjVal() * unit if has_solution else None
+            outcome = Outcome(value, max(0.0, model.getDualbound()) * unit)
         model.freeTransform()
         return outcome
+
+    def _has_solution_without_presolving(self, budget: Budget) -> bool:
+        """Presolving can lose every solution when a number is about as small as SCIP's tolerances."""
+        self._model.freeTransform()
+        self._model.setPresolve(SCIP_PARAMSETTING.OFF)
+        optimise(self._model, budget.portion(0.5))
+        return bool(self._model.getNSols())
 
     def _sum(self, weights: Weights) -> Any:
         return quicksum(weight * self._measures[name] for name, weight in weights.items())

@@ -5,6 +5,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import orderloom
+from orderloom.solving import scip
 from orderloom.solving.checking import Findings
 from orderloom.supply_portfolio.coordination import solve as solver
 from orderloom.supply_portfolio.coordination.definition import KIND
@@ -304,7 +305,7 @@ def test_annealing_alone_beats_the_first_plan(monkeypatch):
 
 
 def test_a_chain_too_full_for_the_rules_gets_its_first_plan_from_annealing(monkeypatch):
-    problem = KIND.wrap(example(521, 21))
+    problem = KIND.wrap(example(521, 21, max_load=2))
     monkeypatch.setattr(solver, "_search", lambda *_: None)
     assert solve(problem, method=METHOD_SEARCH).summary.status == STATUS_FEASIBLE
     monkeypatch.setattr(solver.annealing, "fit_all_orders", lambda *_: None)
@@ -339,3 +340,21 @@ def test_the_three_steps_prove_nothing_and_refuse_the_exact_method():
 )
 def test_senseless_and_huge_problems_are_refused(problem, path):
     assert fault_paths(problem) == [f"coordination.{path}"]
+
+
+def test_a_work_limit_ends_a_long_root_node(monkeypatch):
+    spent, optimise = [], scip.optimise
+
+    def counting(model, budget):
+        before = budget.work_left
+        optimise(model, budget)
+        spent.append(before - budget.work_left)
+
+    monkeypatch.setattr(scip, "optimise", counting)
+    solve(KIND.wrap(example(200, 1)), method=METHOD_EXACT, work_limit=0.5)
+    assert 0 < sum(spent) < 1.5
+
+
+@pytest.mark.parametrize(("size", "seed"), [(30, 1), (100, 9), (200, 2), (200, 9)])
+def test_suppliers_with_few_lines_for_many_parts_get_a_plan_in_little_work(size, seed):
+    assert solve(KIND.wrap(example(size, seed)), method=METHOD_SEARCH, work_limit=0.7).coordination.assemblies

@@ -14,6 +14,7 @@ from orderloom.aggregate_scheduling.lot_sizing.search.cycles import Cycles
 from orderloom.aggregate_scheduling.lot_sizing.search.full_periods import FullPeriodAnnealing
 from orderloom.aggregate_scheduling.lot_sizing.split.allocation import CannotSplitError
 from orderloom.aggregate_scheduling.lot_sizing.split.parts import SplitPlant
+from orderloom.aggregate_scheduling.lot_sizing.surplus import drop_surplus
 from orderloom.solving.budget import Budget
 from orderloom.solving.run import Run
 from orderloom.solving.scip import ScipModel
@@ -42,6 +43,7 @@ def solve(problem: LotSizingProblem, run: Run[LotSizingPlan]) -> None:
         )
     else:
         _solve_exactly(plant, run, run.budget)
+    drop_surplus(plant, run)
 
 
 def _plan_by_type(plant: Plant, run: Run[LotSizingPlan]) -> None:

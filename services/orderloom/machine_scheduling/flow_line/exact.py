@@ -35,6 +35,7 @@ class LineModel:
         self.shop, self.line, self.run = shop, shop.line, run
         self.model = cp_model.CpModel()
         self.horizon = self._horizon()
+        self._most_people = int(max(self.line.crews.max(), self.line.machines.crew.max()))
         self.trips = [
             {stage: self._new_visit(unit, stage, bounds) for stage in np.flatnonzero(stages).tolist()}
             for unit, stages in enumerate(shop.is_visited)
@@ -285,7 +286,7 @@ class LineModel:
         return self._largest([crew * visit.is_on[machine] for visit, crew in needs if crew])
 
     def _largest(self, values: list[Any]) -> Any:
-        largest = self.model.new_int_var(0, NEVER, "")
+        largest = self.model.new_int_var(0, max(self.horizon, self._most_people), "")
         self.model.add_max_equality(largest, [0, *values])
         return largest
 

@@ -68,6 +68,7 @@ class Model(scip.ScipModel):
         self._level = 0
         self._caps: tuple[float, ...] = ()
         self._proven = 0.0
+        self._unit = 1.0
         run.budget.spend(freedom.build_seconds(chain) / 4)
         self.assembly = AssemblyModel(chain, self.scip, run.objective.names)
         self.assembly.fix(freedom.fixed)
@@ -105,9 +106,10 @@ class Model(scip.ScipModel):
         run = self.run
         self._level = next(idx for idx, level in enumerate(run.objective.levels) if level is weights)
         self._proven = floor
-        self.scip.setObjective(self._sum(weights))
+        total, self._unit = scip.rescaled(self._sum(weights))
+        self.scip.setObjective(total)
         to_beat = run.values[self._level] if run.values else math.inf
-        self.scip.setObjlimit(min(to_beat, self.scip.infinity()))
+        self.scip.setObjlimit(min(to_beat / self._unit, self.scip.infinity()))
         outcome = super().minimise_level(weights, budget, floor)
         self.is_exhausted &= budget.left > 0.02
         if outcome.is_infeasible:
@@ -119,7 +121,10 @@ class Model(scip.ScipModel):
         for name, limit in self.run.objective.limits.items():
             self.cap({name: 1.0}, limit)
         levels = self.run.objective.levels[:3]
-        self.scip.setObjective(quicksum(100.0**-idx * self._sum(level) for idx, level in enumerate(levels)))
+        total, self._unit = scip.rescaled(
+            quicksum(100.0**-idx * self._sum(level) for idx, level in enumerate(levels))
+        )
+        self.scip.setObjective(total)
         self.scip.setParam("limits/gap", gap)
         scip.optimise(self.scip, budget)
         if self._failure:
@@ -158,8 +163,8 @@ class Model(scip.ScipModel):
         """Share the bound as it rises, and stop when it is near enough to a plan found elsewhere."""
         # Between two nodes, SCIP's bound leaves out the node that it is putting back, and may be too high.
         node = model.getCurrentNode()
-        bound = min(model.getDualbound(), node.getLowerbound()) if node else 0.0
-        if self._proven * (1 + 1e-3) < bound < model.getPrimalbound():
+        bound = min(model.getDualbound(), node.getLowerbound()) * self._unit if node else 0.0
+        if self._proven * (1 + 1e-3) < bound < model.getPrimalbound() * self._unit:
             self._proven = bound
             self.run.prove_bound(self._level, bound, self._caps)
         if node and self.run.is_settled(self._level):

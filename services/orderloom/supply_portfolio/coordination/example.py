@@ -1,5 +1,6 @@
 """Generates coordination problems around the plant of Sawik's sections 13.7 and 14.6."""
 
+import itertools
 import math
 import random
 
@@ -7,6 +8,7 @@ from orderloom.v1.coordination_pb2 import CoordinationProblem
 
 PERIOD_SECONDS = 64_800
 ORDERS_PER_PERIOD = 521 / 14
+MAX_LOAD = 0.75
 MACHINES = [10, 10, 20, 20, 20, 10]
 ASSEMBLY_SECONDS = [
     [20, 0, 120, 0, 0, 15],
@@ -28,10 +30,13 @@ SUPPLIERS = [
 ]
 
 
-def example(size: int, seed: int, *, is_pooled: bool = False) -> CoordinationProblem:
+def example(
+    size: int, seed: int, *, is_pooled: bool = False, max_load: float = MAX_LOAD
+) -> CoordinationProblem:
     """`size` orders of very different sizes. The plant is the book's at 521 orders, and is scaled otherwise.
 
     Each order has one supplier and lines need start-ups, or else parts are pooled and lines shared.
+    Orders shrink where they would load a stage beyond `max_load`, so that the example has a plan.
     """
     rng = random.Random(seed)
     num_periods, num_parts = min(14, 4 + size // 20), min(10, 2 + size // 20)
@@ -55,6 +60,7 @@ def example(size: int, seed: int, *, is_pooled: bool = False) -> CoordinationPro
         )
     _add_suppliers(problem, scale)
     _add_orders(problem, size, min(8309, math.ceil(6500 * scale)), rng)
+    _limit_load(problem, max_load)
     return problem
 
 
@@ -83,12 +89,29 @@ def _add_orders(problem: CoordinationProblem, size: int, largest: int, rng: rand
     for number in range(1, size + 1):
         quantity = max(5, min(largest, round(rng.lognormvariate(5.5, 1.2))))
         due_period = rng.randrange(problem.num_periods)
+        cost_if_tardy, tardiness_cost = _tardiness_costs(quantity)
         problem.orders.add(
             id=f"SO-{number}",
             product=rng.choice(problem.products).id,
             quantity=quantity,
             ready_period=max(0, due_period - rng.randint(2, 8)),
             due_period=due_period,
-            cost_if_tardy=round(0.2 * quantity, 2),
-            tardiness_cost=round(0.02 * quantity, 2),
+            cost_if_tardy=cost_if_tardy,
+            tardiness_cost=tardiness_cost,
         )
+
+
+def _limit_load(problem: CoordinationProblem, max_load: float) -> None:
+    """The orders that are ready from any period on must fit into the periods that are left."""
+    times = {product.id: product.time_per_unit for product in problem.products}
+    for stage, first in itertools.product(problem.stages, reversed(range(problem.num_periods))):
+        orders = [o for o in problem.orders if o.ready_period >= first and stage.id in times[o.product]]
+        work = sum(order.quantity * times[order.product][stage.id] for order in orders)
+        room = max_load * stage.num_machines * stage.usable_time * (problem.num_periods - first)
+        for order in orders if work > room else ():
+            order.quantity = max(1, int(order.quantity * room / work))
+            order.cost_if_tardy, order.tardiness_cost = _tardiness_costs(order.quantity)
+
+
+def _tardiness_costs(quantity: int) -> tuple[float, float]:
+    return round(0.2 * quantity, 2), round(0.02 * quantity, 2)

@@ -1,5 +1,7 @@
 """Places orders by rule, with exact stage capacities and a rough view of the suppliers."""
 
+import math
+
 import numpy as np
 
 from orderloom.solving.budget import Budget
@@ -120,3 +122,57 @@ class RoughCut:
     def _book(self, order: int, placement: Placement, sign: int) -> None:
         work = np.outer(placement.quantities, self._chain.unit_time[self._chain.product[order]])
         self._stage_time[placement.slot.first : placement.slot.last + 1] -= sign * work
+
+
+class WholeLineCut(RoughCut):
+    """Books whole lines, each as if it had to start up. That wastes time, but what it places can be made."""
+
+    def __init__(self, chain: Chain) -> None:
+        super().__init__(chain, 1.0)
+        times = [[supplier.usable_time - supplier.startup_time] for supplier in chain.problem.suppliers]
+        self._lot_sizes = np.floor(times / chain.part_time + 1e-9)
+        self._lines = np.zeros((*chain.part_time.shape, len(chain.periods)), int)
+        self._spare = chain.supplier_stock[:, :, None] + np.zeros(self._lines.shape)
+        """By supplier, part and period, the units made so far that no order has taken."""
+
+    def lines(self) -> dict[tuple[int, int, int], int]:
+        """Lines that are not booked run too, since a shipment may need filling."""
+        chain, lines = self._chain, self._lines.copy()
+        for supplier, own in enumerate(lines):
+            own[self._lot_sizes[supplier].argmax()] += chain.num_lines[supplier] - own.sum(axis=0)
+        return {(s, part, chain.periods[idx]): int(count) for (s, part, idx), count in np.ndenumerate(lines)}
+
+    def _promise(self, order: int, slots: list[Slot]) -> Placement | None:
+        chain = self._chain
+        from_stock = np.minimum(self._stock, chain.needs[order])
+        for slot in slots:
+            suppliers = range(len(self._lines)) if slot.source == POOL else [slot.source]
+            needs, placement = chain.needs[order] - from_stock, self._fit(order, slot)
+            if placement and any(self._book_lines(supplier, needs, slot.first) for supplier in suppliers):
+                self._stock -= from_stock
+                self._book(order, placement, 1)
+                return placement
+        return None
+
+    def _book_lines(self, supplier: int, needs: np.ndarray, period: int) -> bool:
+        """The latest idle lines that make the parts in time. Books nothing if there are too few."""
+        chain, lot_sizes = self._chain, self._lot_sizes[supplier]
+        first = chain.departures[supplier].start - chain.periods.start
+        last = period - chain.problem.suppliers[supplier].transport_periods - chain.periods.start
+        if last < first:
+            return not needs.any()
+        lines, spare = self._lines[supplier].copy(), self._spare[supplier].copy()
+        for part in np.flatnonzero(needs):
+            spare[part, last:] -= needs[part]
+            for idx in range(last, first - 1, -1):
+                if (short := -spare[part].min()) <= 0 or not lot_sizes[part]:
+                    break
+                count = min(
+                    chain.num_lines[supplier] - lines[:, idx].sum(), math.ceil(short / lot_sizes[part])
+                )
+                lines[part, idx] += count
+                spare[part, idx:] += count * lot_sizes[part]
+            if spare[part].min() < 0:
+                return False
+        self._lines[supplier], self._spare[supplier] = lines, spare
+        return True

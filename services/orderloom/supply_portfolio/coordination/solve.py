@@ -11,6 +11,7 @@ from orderloom.supply_portfolio.coordination.conflicts import evident_conflicts,
 from orderloom.supply_portfolio.coordination.exact import Freedom, Model, whole_model
 from orderloom.supply_portfolio.coordination.search import Search
 from orderloom.supply_portfolio.coordination.supply_model import Quantities, SupplyRules
+from orderloom.supply_portfolio.coordination.surplus import drop_surplus
 from orderloom.v1.coordination_pb2 import CoordinationPlan, CoordinationProblem
 
 # Up to this many slots the whole model bounds better than its relaxation, and may well finish.
@@ -46,6 +47,7 @@ def solve(problem: CoordinationProblem, run: Run[CoordinationPlan]) -> None:
         _solve_whole(chain, run, run.budget)
     else:
         _search_and_bound(chain, run)
+    drop_surplus(problem, run)
 
 
 def _first_plan(chain: Chain, run: Run, budget: Budget, *, may_anneal: bool) -> None:

@@ -98,8 +98,14 @@ class SupplyModel:
             if quantity:
                 plan.consignments.add(**names, period=period, quantity=quantity)
 
-    def _quantity(self) -> Any:
-        return self.scip.addVar(vtype="I" if self.rules.quantities is Quantities.WHOLE else "C")
+    def _quantity(self, most: int | None = None) -> Any:
+        return self.scip.addVar(vtype="I" if self.rules.quantities is Quantities.WHOLE else "C", ub=most)
+
+    def _enough(self, supplier: int, part: int) -> int:
+        """No plan gains by making more: all that is wanted, and filling for every smallest shipment."""
+        least = self.chain.problem.suppliers[supplier].min_shipment
+        filling = 1 + least + self._margin * len(self.chain.problem.parts) * (least > 1)
+        return int(self._demand[part]) + filling * len(self.chain.departures[supplier])
 
     def _supplier_stock_balances(self, supplier: int, part: int) -> None:
         chain, departures = self.chain, self.chain.departures[supplier]
@@ -109,7 +115,7 @@ class SupplyModel:
             if period in departures:
                 cell = supplier, part, period
                 if math.isfinite(chain.part_time[supplier, part]):
-                    self.made[cell] = self._quantity()
+                    self.made[cell] = self._quantity(self._enough(supplier, part))
                 self._left[cell] = before = stock
                 sent = self._sent[cell] = self._quantity()
                 stock = self.scip.addVar()
@@ -144,7 +150,7 @@ class SupplyModel:
             running = math.floor(message.usable_time / time + 1e-9)
             starting = math.floor((message.usable_time - message.startup_time) / time + 1e-9)
             # One line need never make more than is wanted, and a huge rate would defeat the tolerances.
-            enough = int(self._demand[part]) + (1 + message.min_shipment) * len(chain.departures[supplier])
+            enough = self._enough(supplier, part)
             running, starting = min(running, enough), min(starting, enough)
             self.scip.addCons(self.made[cell] <= running * lines - (running - starting) * started)
             self.terms["startups"].append(started)

@@ -14,7 +14,7 @@ from orderloom.solving.run import Run
 from orderloom.supply_portfolio.coordination.arrays import Chain, Placement, Slot
 from orderloom.supply_portfolio.coordination.exact import Freedom, Model, quickest_quantities
 from orderloom.supply_portfolio.coordination.lines import set_up_lines
-from orderloom.supply_portfolio.coordination.rough_cut import RoughCut
+from orderloom.supply_portfolio.coordination.rough_cut import RoughCut, WholeLineCut
 from orderloom.supply_portfolio.coordination.supply_model import Cell, Quantities, SupplyRules
 
 # The relaxation is solved again after this share of the orders, the largest, has been placed.
@@ -31,6 +31,16 @@ def by_rules(chain: Chain, run: Run, budget: Budget, usable_shares: tuple[float,
             _plan_supply(chain, run, placements, budget.portion(0.8), gap=0.5)
         if budget.is_spent:
             return
+
+
+def _by_whole_lines(chain: Chain, run: Run, budget: Budget) -> None:
+    """For suppliers with few lines and many parts, whom a rough view overrates."""
+    if not any(supplier.shares_lines for supplier in chain.problem.suppliers):
+        cut = WholeLineCut(chain)
+        if placements := cut.place_all(budget):
+            supply = SupplyRules(quickest_quantities(chain, run), fixed_lines=cut.lines())
+            if (freedom := Freedom(fixed=placements, supply=supply)).fits(chain, budget):
+                Model(chain, run, freedom, Coverage.RESTRICTED).guess(budget, 0.5)
 
 
 def by_relaxation(chain: Chain, run: Run, budget: Budget) -> None:
@@ -83,6 +93,8 @@ def _plan_supply(
 ) -> bool:
     """With lines set up by rule, since SCIP may search long for any set-up that works, and else without."""
     lines = _lines_for(chain, run, placements, budget)
+    if lines is None and run.best is None:
+        _by_whole_lines(chain, run, budget)
     for fixed_lines, share in [(lines, 1.0)] * bool(lines) + [({}, 0.15 if lines is None else 1.0)]:
         freedom = Freedom(
             fixed=placements,

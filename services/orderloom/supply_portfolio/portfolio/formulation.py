@@ -72,8 +72,12 @@ class Formulation:
         for name, weight in weights.items():
             for columns, coefficients in self._measures[name]:
                 vector[columns] += weight * coefficients
-        is_money = {name: name in ("expected_cost", "cvar") for name in weights}
-        unit = sum(weight * (self.money if is_money[name] else 0.01) for name, weight in weights.items())
+        # A measure that is 0 in every plan must not set the unit, in which the others might then vanish.
+        present = [name for name in weights if any(np.any(factors) for _, factors in self._measures[name])]
+        unit = sum(
+            weights[name] * (self.money if name in ("expected_cost", "cvar") else 0.01)
+            for name in present or weights
+        )
         return vector / unit, unit
 
     def finite_bounds(self) -> tuple[np.ndarray, np.ndarray]:

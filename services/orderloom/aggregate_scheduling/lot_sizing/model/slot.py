@@ -9,6 +9,7 @@ from pyscipopt import Model, quicksum
 
 from orderloom.aggregate_scheduling.lot_sizing.arrays import UNLIMITED, Lot, Plant, Slot
 from orderloom.aggregate_scheduling.lot_sizing.model.empty_lots import without_needless_lots
+from orderloom.solving.checking import TOLERANCE
 from orderloom.solving.scip import ValueOf
 
 States = dict[int, Any]
@@ -117,7 +118,7 @@ class SlotModel:
 
     def _quantity(self, product: int, num_lots: Any) -> Any:
         plant, period = self._plant, self.period
-        most = plant.capacity[self.machine, period] / self._unit_time(product)
+        most = plant.capacity[self.machine, period] / self.unit_time(product)
         if not (plant.has_full_periods or plant.standby_cost[self.machine]):
             settled = (
                 plant.required[product, period - 1]
@@ -129,25 +130,27 @@ class SlotModel:
                 most,
                 math.ceil(max(plant.required[product, -1] - settled, plant.min_total[product], smallest)),
             )
+        most = most if most > TOLERANCE else 0.0  # SCIP cannot tell it from 0, and may then lose every plan.
         quantity = self._scip.addVar(vtype="I" if plant.has_whole_units else "C", ub=most)
         self._scip.addCons(quantity <= float(most) * num_lots)
         if plant.least_lot:
             self._scip.addCons(quantity >= plant.least_lot * num_lots)
         return quantity
 
-    def _unit_time(self, product: int) -> float:
+    def unit_time(self, product: int) -> float:
         return float(
             self._plant.unit_time[self.machine, product] / self._plant.speed[self.machine, self.period]
         )
 
     def _sum_up(self) -> None:
-        setups = [
-            (self._plant.changeover(self.machine, before, after), on) for before, after, on in self._setups
-        ]
+        # A setup that can never fit counts as less than it is, lest a tiny share of it upset the tolerances.
+        too_long = 2 * float(self._plant.capacity[self.machine, self.period]) + 1
+        changeovers = ((self._plant.changeover(self.machine, *pair), on) for *pair, on in self._setups)
+        setups = [((min(time, too_long), *others), on) for (time, *others), on in changeovers]
         self.setup_time, self.setup_cost, self.changeovers = (
             quicksum(figures[idx] * on for figures, on in setups if figures[idx]) for idx in range(3)
         )
-        self.running_time = quicksum(self._unit_time(product) * units for product, units in self.made())
+        self.running_time = quicksum(self.unit_time(product) * units for product, units in self.made())
         self.num_lots = quicksum([len(self.pins), *self.continues.values(), *self.starts.values()])
 
     def _lots_are_few_enough(self) -> None:

@@ -11,6 +11,7 @@ from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
 from orderloom.aggregate_scheduling.lot_sizing.arrays import COSTS, UNLIMITED, Draft, Plant, Slot
 from orderloom.aggregate_scheduling.lot_sizing.model.slot import SlotModel
 from orderloom.aggregate_scheduling.lot_sizing.model.stock import Supply, Terms, add_stock
+from orderloom.solving.checking import TOLERANCE
 from orderloom.solving.run import Run
 from orderloom.solving.scip import ValueOf, new_model, suggest
 from orderloom.v1.lot_sizing_pb2 import LotSizingPlan
@@ -120,6 +121,8 @@ class LotModel:
         used, capacity = slot.running_time + slot.setup_time, float(plant.capacity[key])
         self.scip.addCons(used == capacity * slot.num_lots if plant.has_full_periods else used <= capacity)
         open_time = self._open_shifts(key, used) if plant.num_shifts else capacity
+        if plant.num_shifts:
+            self._quick_lots_need_a_shift(slot, self._shifts[key][0][0])
         terms["running_cost"].append(plant.running_cost[slot.machine] * slot.running_time)
         terms["standby_cost"].append(plant.standby_cost[slot.machine] * (open_time - used))
         for name in ("setup_cost", "setup_time", "changeovers"):
@@ -136,6 +139,12 @@ class LotModel:
         scip.addCons(used <= open_time)
         self._shifts[key] = shifts, overtime
         return open_time
+
+    def _quick_lots_need_a_shift(self, slot: SlotModel, is_open: Any) -> None:
+        """Implied, but their time is so short that it would fit into a closed shift's rounding error."""
+        for product, units in (*slot.continued.items(), *slot.started.items()):
+            if slot.unit_time(product) < TOLERANCE * self._plant.problem.labour.shift_time:
+                self.scip.addCons(units <= units.getUbOriginal() * is_open)
 
     def _runs_are_long_enough(self, slot: SlotModel) -> None:
         plant, following = self._plant, self._slots.get((slot.machine, slot.period + 1))
