@@ -170,6 +170,26 @@ def test_the_search_alone_replans_behind_work_that_has_begun(flow):
     assert new.measures.makespan <= 1.2 * old.measures.makespan
 
 
+def test_the_search_fills_the_time_before_a_late_pin():
+    pin = {"job": "J0", "machine": "saw", "start": 35, "end": 42, "leave": 42, "tasks": ["cut"]}
+    shop = {
+        "stages": [{"id": "saw"}],
+        "tasks": [{"id": "cut", "processing_times": {"saw": 7}}],
+        "jobs": [{"id": f"J{number}", "tasks": ["cut"]} for number in range(8)],
+        "pinned": [pin],
+    }
+    assert values(solve(problem_of(assembly=shop), method=METHOD_SEARCH, work_limit=0.05)) == [56]
+
+
+def test_pins_from_a_good_plan_leave_the_search_near_that_plan():
+    problem = KIND.wrap(example(15, 1))
+    for stage in problem.assembly.stages:
+        stage.ClearField("work_space")
+    good = solve(problem, method=METHOD_SEARCH, work_limit=0.2)
+    problem.assembly.pinned.extend(good.assembly.operations[9::10])
+    assert values(solve(problem, method=METHOD_SEARCH, work_limit=0.4, seed=1))[0] <= 1.03 * values(good)[0]
+
+
 def test_a_stage_time_overrides_the_jobs_time_which_overrides_the_tasks():
     times = [{"task": "x", "stage": "B", "processing_time": 3}, {"task": "x", "processing_time": 7}]
     problem = {

@@ -198,6 +198,10 @@ class Shop:
         is_shared_choice = (np.bincount(self.task, minlength=len(is_able)) > 1) & (is_able.sum(axis=1) > 1)
         return not self.fits(is_able) or (self.is_fixed and bool(is_shared_choice.any()))
 
+    @cached_property
+    def pins(self) -> list[Stay]:
+        return self.to_stays(self.problem.pinned)
+
     def steps(self, route: int) -> range:
         return range(self.route_start[route], self.route_start[route + 1])
 

@@ -43,7 +43,7 @@ def frozen_part(shop: Shop, run: Run, budget: Budget) -> Draft | None:
 
     Returns None if there is none within the budget. If there is none at all, the problem has no plan.
     """
-    pins = shop.to_stays(shop.problem.pinned)
+    pins = shop.pins
     parts = _steps_leading_to(shop, pins) if shop.is_free_flow else _units_leading_to(shop, pins)
     if run.best is not None and not shop.is_free_flow:
         draft = shop.to_draft(run.best)
@@ -55,7 +55,8 @@ def frozen_part(shop: Shop, run: Run, budget: Budget) -> Draft | None:
     if "peak_workload" in run.objective.limits:
         loading.model.add(loading.peak_workload <= int(run.objective.limits["peak_workload"]))
     loading.model.minimize(schedule.makespan)
-    solver = new_solver(run, budget)
+    # In the free flow, the search moves all but the pins anyway.
+    solver = new_solver(run, budget, stop_after_first_solution=shop.is_free_flow)
     status = optimise(solver, loading.model, budget)
     if status == cp_model.INFEASIBLE:
         run.prove_infeasible()
@@ -65,7 +66,7 @@ def frozen_part(shop: Shop, run: Run, budget: Budget) -> Draft | None:
 def _build(shop: Shop, parts: list[int], horizon: int) -> tuple[LoadingModel, FreeFlowModel | LineFlowModel]:
     loading = LoadingModel(shop)
     schedule = (FreeFlowModel if shop.is_free_flow else LineFlowModel)(loading, parts, horizon)
-    for stay in shop.to_stays(shop.problem.pinned):
+    for stay in shop.pins:
         schedule.pin(stay)
     return loading, schedule
 

@@ -59,8 +59,8 @@ def _share_of_exact_model(shop: Shop, size: int, run: Run) -> float:
         return 0.0
     if size <= SMALL_SIZE or (size <= PROMISING_SIZE and not shop.is_free_flow):
         return 0.8
-    if shop.problem.pinned or (size <= PROMISING_SIZE and shop.has_loading_choice):
-        return 0.5  # The search puts nothing before a pin, and changes a loading only step by step.
+    if (shop.pins and not shop.is_free_flow) or (size <= PROMISING_SIZE and shop.has_loading_choice):
+        return 0.5  # On a line the search puts nothing before a pin. It changes a loading only step by step.
     return 0.1 if size <= PROMISING_SIZE / 2 else 0.0
 
 
@@ -72,6 +72,8 @@ class _Search:
         self._frozen = Draft(np.zeros(0, np.int64))
         self._balanced: np.ndarray | None = None
         """The stages with the least peak workload so far."""
+        self._first_makespan = NO_CAP
+        """Of the first schedule that was built around the pins."""
         self._rng = np.random.default_rng(run.seed % 2**32)
 
     @property
@@ -100,10 +102,11 @@ class _Search:
         caps = self._workload_caps()
         for idx, cap in enumerate(caps):
             part, start = budget.portion(1 / (len(caps) - idx)), self._start_within(cap)
+            to_beat = max((stay.end for stay in start.stays), default=self._first_makespan)
             if shop.has_loading_choice and not part.is_spent:
                 starts = [start, self._start_within(0)]
-                start = search_loadings(shop, self._frozen, starts, cap, self._rng, part.portion(0.5))
-            job_shop = JobShop(filled_up(shop, start.stage_of, self._rng), self._frozen, cap)
+                start = search_loadings(shop, starts, cap, to_beat, self._rng, part.portion(0.5))
+            job_shop = JobShop(filled_up(shop, start.stage_of, self._rng), cap, to_beat)
             search_job_shop(job_shop, start, self._bounds.makespan, run, part)
 
     def _find_first_loading(self) -> None:
@@ -145,8 +148,17 @@ class _Search:
             run.prove_infeasible(causes)
 
     def _freeze(self, frozen: Draft) -> None:
-        """Keep the steps of the frozen part, and under fixed routing their tasks, at their stages."""
-        shop, steps = self._shop, [step for stay in frozen.stays for step in stay.steps]
+        """Keep the frozen steps, and under fixed routing their tasks, at their stages.
+
+        In the free flow only the pins are frozen, and the rest of the part serves for a first plan.
+        """
+        shop = self._shop
+        if shop.is_free_flow:
+            first = JobShop(shop, NO_CAP, shop.pins[0].end).completed(frozen, self._rng)
+            self._run.offer(shop.to_plan(first))
+            self._first_makespan = max(stay.end for stay in first.stays)
+            frozen = Draft(frozen.stage_of, shop.pins)
+        steps = [step for stay in frozen.stays for step in stay.steps]
         held = shop.task if shop.is_fixed else np.arange(len(shop.task))
         is_own = np.arange(shop.num_stages) == frozen.stage_of[:, None]
         self._shop = shop.restricted_to(is_own | ~np.isin(held, held[steps])[:, None])

@@ -14,6 +14,7 @@ OPERATION = np.dtype(
         ("duration", np.int32),
         ("transport", np.int32),  # To the operation that follows in the job.
         ("release_time", np.int32),
+        ("delivery_time", np.int32),  # What follows its end in any case. It stands for a pin's deadline.
         ("job_head", np.int32),  # The earliest start and the rest of the tail that the job alone dictates.
         ("job_tail", np.int32),
         ("job_previous", np.uint32),
@@ -21,14 +22,13 @@ OPERATION = np.dtype(
         ("job_next", np.uint32),
         ("machine_previous", np.uint32),
         ("machine_next", np.uint32),
-        ("machine", np.uint32),
         ("slot", np.uint32),  # The index in `queues`, which holds each machine's operations in a row.
         ("position", np.uint32),  # The index in `order`, which is topological.
+        ("machine", np.uint16),
         ("is_marked", np.uint16),
-        ("is_frozen", np.uint16),
     ]
 )
-MACHINE = np.dtype([("first_open", np.int32), ("stop", np.int32), ("last", np.uint32), ("stage", np.uint32)])
+MACHINE = np.dtype([("first", np.int32), ("stop", np.int32), ("last", np.uint32), ("stage", np.uint32)])
 
 
 @lean_helper
@@ -46,7 +46,7 @@ def update_times(operations: np.ndarray, order: np.ndarray, first: int, last: in
         operation.end = max(ready, operations[operation.machine_previous].end) + operation.duration
     for position in range(last, -1, -1):
         operation = operations[order[np.uint32(position)]]
-        rest = operations[operation.job_next].tail + operation.transport
+        rest = max(operation.delivery_time, operations[operation.job_next].tail + operation.transport)
         operation.job_tail = rest
         operation.tail = max(rest, operations[operation.machine_next].tail) + operation.duration
 
@@ -77,7 +77,7 @@ def requeue(
         queues[slot] = queues[slot + 1]
         operations[queues[slot]].slot = slot
 
-    place = target.first_open if after == none else operations[after].slot + 1
+    place = target.first if after == none else operations[after].slot + 1
     following = queues[place] if place < target.stop else none
     for slot in range(target.stop, place, -1):
         queues[slot] = queues[slot - 1]

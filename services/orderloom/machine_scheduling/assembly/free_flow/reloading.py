@@ -15,16 +15,16 @@ TOLERANCE = 0.003
 
 def search_loadings(
     shop: Shop,
-    frozen: Draft,
     starts: list[Draft],
     max_workload: int,
+    to_beat: int,
     rng: np.random.Generator,
     budget: Budget,
 ) -> Draft:
     """The shortest schedule found, under any loading."""
 
     def schedule(stage_of: np.ndarray, guide: Draft) -> tuple[int, Draft]:
-        job_shop = JobShop(filled_up(shop, stage_of, rng), frozen, max_workload)
+        job_shop = JobShop(filled_up(shop, stage_of, rng), max_workload, to_beat)
         order, machine = job_shop.from_draft(guide) if guide.stays else job_shop.dispatch(stage_of, rng)
         anywhere = shop.machine_start[stage_of] + rng.integers(shop.num_machines[stage_of])
         walker = Walker(
@@ -32,7 +32,7 @@ def search_loadings(
         )
         walker.advance(min(budget.left, TABU_SECONDS_PER_STEP * len(stage_of)))
         budget.spend(5e-4 + (TABU_SECONDS_PER_STEP + SETUP_SECONDS_PER_STEP) * len(stage_of))
-        return walker.best.makespan, job_shop.to_draft(walker.best)
+        return walker.best.length(job_shop.target), job_shop.to_draft(walker.best)
 
     best = current = min((schedule(start.stage_of, start) for start in starts), key=lambda found: found[0])
     while not budget.is_spent:

@@ -32,7 +32,7 @@ class Elite:
         self._distances = np.zeros((0, 0))
         self._first_spread = 0.0
 
-    def admit(self, schedule: Schedule, share_left: float) -> None:
+    def admit(self, schedule: Schedule, share_left: float, target: int) -> None:
         distances = [self._distance(schedule, member) for member in self.members]
         self.members.append(schedule)
         self._distances = np.pad(self._distances, (0, 1), constant_values=np.inf)
@@ -43,7 +43,7 @@ class Elite:
         closest = sorted(divmod(int(self._distances.argmin()), len(self.members)))
         is_crowded = self._distances.min() <= 0.5 * self._first_spread * share_left
         candidates = closest if is_crowded else range(len(self.members))
-        worst = max(candidates, key=lambda idx: self.members[idx].makespan)
+        worst = max(candidates, key=lambda idx: self.members[idx].length(target))
         del self.members[worst]
         self._distances = np.delete(np.delete(self._distances, worst, 0), worst, 1)
 
@@ -91,7 +91,7 @@ class Breeder:
         machine = np.where(rng.random(len(order)) < share, second.machine, first.machine)
         if self._job_shop.spare_work(machine).min() < 0:
             machine = first.machine
-        thrift = min(first, second, key=lambda member: member.makespan).thrift
+        thrift = min(first, second, key=lambda member: member.length(self._job_shop.target)).thrift
         return Walker(
             self._job_shop, order, machine, thrift if rng.random() < 0.8 else next(self._thrifts), rng
         )
@@ -114,14 +114,17 @@ def search(job_shop: JobShop, start: Draft, floor: int, run: Run, budget: Budget
         budget.spend(seconds)
         finished = list(itertools.chain(*rounds))
         for schedule in finished:
-            elite.admit(schedule, budget.left / total if total else 0)
+            elite.admit(schedule, budget.left / total if total else 0, job_shop.target)
         found = [*finished, *(breeder.walker.best for breeder in breeders)]
-        best = min([best, *found] if best else found, key=lambda schedule: schedule.makespan)
-        is_last = budget.is_spent or best.makespan <= floor
+        valid = [schedule for schedule in (best, *found) if schedule and not schedule.lateness]
+        best = min(valid, key=lambda schedule: schedule.makespan, default=None)
+        makespan = best.makespan if best else math.inf
+        job_shop.target = int(min(job_shop.target, makespan - 1))
+        is_last = budget.is_spent or makespan <= floor
         # Checking a large plan takes a good part of a round.
-        if best.makespan < offered and (is_last or count % (1 + job_shop.size // 300) == 0):
+        if best and makespan < offered and (is_last or count % (1 + job_shop.size // 300) == 0):
             run.offer(job_shop.shop.to_plan(job_shop.to_draft(best)))
             offered = best.makespan
-        if is_last or (run.is_finished and best.makespan == offered):
+        if is_last or (run.is_finished and makespan == offered):
             break
         seconds = min(ROUND_SECONDS, 2 * seconds + 0.001, budget.left)

@@ -3,6 +3,9 @@
 Moves either shift an operation to or from an end of its critical block (N7, Zhang et al. 2007) or put it at
 its best place on another machine (Mastrolilli and Gambardella 2000). They are ranked by the longest path
 through the operations that they touch (Balas and Vazacopoulos 1998), found here in constant time per move.
+
+A pinned operation is released at its start, and followed by a delivery time that reaches to a target. Paths
+through a late pin are then longer than the target, so a schedule that meets the target holds all its pins.
 """
 
 from typing import Any, NamedTuple
@@ -31,7 +34,7 @@ STATE = np.dtype(
     [
         (name, np.int64)
         for name in (
-            *("iteration", "best_iteration", "best_makespan", "thrift", "effort"),
+            *("iteration", "best_iteration", "best_length", "target", "thrift", "effort"),
             *("score", "num_ties", "operation", "machine", "after", "duration"),  # The best move so far.
         )
     ]
@@ -45,6 +48,7 @@ class Walk(NamedTuple):
     machines: np.ndarray
     queues: np.ndarray
     order: np.ndarray
+    pinned: np.ndarray
     choices: np.ndarray
     choice_start: np.ndarray
     transport: np.ndarray
@@ -98,7 +102,7 @@ def _key(first: int, second: int) -> int:
 @lean_inlined
 def _is_chosen(state: Any, stream: np.ndarray, estimate: int, surcharge: int, is_banned: bool) -> bool:
     """Whether a move replaces the best so far. Banned moves tie for last, unless they promise a record."""
-    score = NEVER if is_banned and estimate >= state.best_makespan else estimate + surcharge
+    score = NEVER if is_banned and estimate >= state.best_length else estimate + surcharge
     if score > state.score:
         return False
     state.num_ties = state.num_ties + 1 if score == state.score else 1
@@ -152,7 +156,7 @@ def _try_shifts(walk: Walk, anchor: int, other_end: int) -> None:
 def _best_place(walk: Walk, machine: Any, operation: Any) -> tuple[int, int]:
     """The shortest path through an operation on another machine, less its duration, and whom it follows."""
     operations, queues, state, none = walk.operations, walk.queues, walk.states[0], len(walk.order)
-    slot, stop = np.int64(machine.first_open), np.int64(machine.stop)
+    slot, stop = np.int64(machine.first), np.int64(machine.stop)
     while slot < stop:  # Behind all that end before the job is ready, it delays nobody and makes no cycle.
         middle = (slot + stop) >> 1
         if operations[queues[middle]].end <= operation.job_head:
@@ -198,15 +202,15 @@ def _try_machines(walk: Walk, idx: int) -> None:
 
 
 @lean_inlined
-def _choose_move(walk: Walk, last: int) -> None:
+def _choose_move(walk: Walk, last: int, length: int) -> None:
     """Follow a random critical path back from its last operation, block by block."""
     operations, none = walk.operations, len(walk.order)
     idx = block_end = last
-    while idx != none and not operations[idx].is_frozen:
+    while idx != none:
         _try_machines(walk, idx)
         operation = operations[idx]
         start, before = operation.end - operation.duration, operations[operation.machine_previous]
-        is_queued = operation.machine_previous != none and before.end == start and not before.is_frozen
+        is_queued = operation.machine_previous != none and before.end == start
         if is_queued and (operation.job_head < start or draw(walk.stream, 2)):
             idx = operation.machine_previous
             continue
@@ -214,7 +218,7 @@ def _choose_move(walk: Walk, last: int) -> None:
             low, high = operation.slot, operations[block_end].slot
             if start > 0:
                 _try_shifts(walk, low, high)
-            if operations[block_end].end < operations[last].end:
+            if operations[block_end].end < length:
                 _try_shifts(walk, high, low)
         idx = operation.job_previous
         while idx != none and operations[idx].end + operations[idx].transport < start:
@@ -259,37 +263,42 @@ def _make_move(walk: Walk) -> None:
 
 
 @lean_inlined
-def _last_operation(walk: Walk) -> int:
-    """One of those that end at the makespan."""
-    last, makespan, num_ties = 0, -1, 0
+def _last_operation(walk: Walk) -> tuple[int, int]:
+    """One of those that end a longest path, and the length of that path."""
+    last, length, num_ties = 0, -1, 0
     for machine in walk.machines:
         end = walk.operations[machine.last].end
-        if machine.last != len(walk.order) and end >= makespan:
-            makespan, num_ties = end, num_ties + 1 if end == makespan else 1
+        if machine.last != len(walk.order) and end >= length:
+            length, num_ties = end, num_ties + 1 if end == length else 1
             last = machine.last if draw(walk.stream, num_ties) == 0 else last
-    return last
+    for idx in walk.pinned:
+        end = walk.operations[idx].end + walk.operations[idx].delivery_time
+        if end >= length:
+            length, num_ties = end, num_ties + 1 if end == length else 1
+            last = idx if draw(walk.stream, num_ties) == 0 else last
+    return last, length
 
 
 @lean_kernel
 def search(walk: Walk, nanoseconds: int) -> None:
-    """Go on for about this long, as estimated from the work done."""
+    """Go on for about this long, as estimated from the work done, or until the target is met."""
     operations, state, size = walk.operations, walk.states[0], len(walk.order)
     first_changed, last_changed, state.effort = 0, size - 1, 0
     while True:
         update_times(operations, walk.order, first_changed, last_changed)
         state.effort += NANOSECONDS_PER_MOVE + NANOSECONDS_PER_UPDATE * (size - first_changed + last_changed)
-        last = _last_operation(walk)
-        if operations[last].end < state.best_makespan:
-            state.best_makespan, state.best_iteration = operations[last].end, state.iteration
+        last, length = _last_operation(walk)
+        if length < state.best_length:
+            state.best_length, state.best_iteration = length, state.iteration
             state.effort += NANOSECONDS_PER_UPDATE * size
             for idx in range(size):
                 walk.best[0, idx] = operations[idx].end - operations[idx].duration
                 walk.best[1, idx], walk.best[2, idx] = operations[idx].machine, operations[idx].position
-        if state.effort >= nanoseconds:
+        if state.effort >= nanoseconds or length <= state.target:
             return
         state.iteration += 1
         state.score = NEVER + 1
-        _choose_move(walk, last)
+        _choose_move(walk, last, length)
         first_changed, last_changed = size, -1
         if state.score <= NEVER:
             _ban_undoing(walk)

@@ -10,33 +10,44 @@ from orderloom.machine_scheduling.assembly.free_flow import tabu
 from orderloom.machine_scheduling.assembly.free_flow.graph import MACHINE, OPERATION
 from orderloom.solving.draws import new_stream
 
+NANOSECONDS_PER_TARGET = 30_000
+
 
 class Schedule(NamedTuple):
     """By operation: its start, its machine, and its position in a topological order."""
 
     makespan: int
+    lateness: int
+    """By how much it misses a pin, at worst."""
     start: np.ndarray
     machine: np.ndarray
     position: np.ndarray
     thrift: int
     """What its search charged, in quarters, for the work that a change of machine adds."""
 
+    def length(self, target: int) -> int:
+        """What the search minimises. It is above the target if a pin is missed."""
+        return max(self.makespan, target + self.lateness) if self.lateness else self.makespan
+
 
 class JobShop:
-    """What all workers share. Every step is an operation; frozen ones stay first on their machines."""
+    """What all workers share. Every step is an operation."""
 
-    def __init__(self, shop: Shop, frozen: Draft, max_workload: int) -> None:
-        self.shop, self.frozen, self.size = shop, frozen, len(shop.task)
+    def __init__(self, shop: Shop, max_workload: int, to_beat: int) -> None:
+        self.shop, self.size = shop, len(shop.task)
+        self.target = to_beat - 1
+        """The makespan to reach with all pins held. It falls as schedules reach it."""
         self.max_work = max_workload * shop.num_machines
         self.options = [
             [(machine, time) for stage, time in by_stage.items() for machine in shop.machines(stage)]
             for by_stage in shop.choices
         ]
         self.operations = self._linked_operations()
-        for stay in frozen.stays:
-            self.operations[["release_time", "is_frozen"]][stay.steps[0]] = stay.start, 1
-            self.options[stay.steps[0]] = [(stay.holder, stay.end - stay.start)]
-        self.is_frozen = self.operations["is_frozen"][:-1] == 1
+        self.pinned = np.array([pin.steps[0] for pin in shop.pins], np.uint32)
+        self.pinned_ends = np.array([pin.end for pin in shop.pins], np.int64)
+        for pin in shop.pins:
+            self.operations["release_time"][pin.steps[0]] = pin.start
+            self.options[pin.steps[0]] = [(pin.holder, pin.end - pin.start)]
         self.choices = np.array([option for options in self.options for option in options], tabu.CHOICE)
         self.choice_start = np.cumsum([0, *map(len, self.options)])
         room = np.bincount(self.choices["machine"], minlength=len(shop.machine_stage))
@@ -59,9 +70,10 @@ class JobShop:
         """An order and machines: first come, first served, on the machine that would be done first."""
         successor, stage = self.shop.successor.tolist(), self.shop.machine_stage.tolist()
         waiting = np.bincount(self.shop.successor + 1, minlength=self.size + 1)[1:].tolist()
-        ready, free, machines, order = [0] * self.size, [0] * len(stage), [0] * self.size, []
+        ready = self.operations["release_time"].tolist()
+        free, machines, order = [0] * len(stage), [0] * self.size, []
         luck = rng.random(self.size).tolist()
-        heap = sorted((0, luck[step], step) for step in range(self.size) if not waiting[step])
+        heap = sorted((ready[step], luck[step], step) for step in range(self.size) if not waiting[step])
         while heap:
             time, _, step = heapq.heappop(heap)
             options = self.options[step]
@@ -91,9 +103,15 @@ class JobShop:
         rows = np.column_stack([shop.route, schedule.machine, schedule.start, end, end]).tolist()
         return Draft(stage_of, [Stay(*row, (step,)) for step, row in enumerate(rows)])  # type: ignore[call-arg]
 
-    def frozen_first(self, order: np.ndarray) -> np.ndarray:
-        stays = sorted(self.frozen.stays, key=lambda stay: (stay.start, stay.end, stay.steps[0]))
-        return np.concatenate([[stay.steps[0] for stay in stays], order[~self.is_frozen[order]]])
+    def completed(self, part: Draft, rng: np.random.Generator) -> Draft:
+        """A whole schedule, with all other steps behind those of a part that holds the pins."""
+        order, machine = self.dispatch(part.stage_of, rng)
+        stays = sorted(part.stays, key=lambda stay: (stay.start, stay.end, stay.steps[0]))
+        steps = [stay.steps[0] for stay in stays]
+        machine[steps] = [stay.holder for stay in stays]
+        walker = Walker(self, np.concatenate([steps, order[~np.isin(order, steps)]]), machine, 0, rng)
+        walker.advance(0)
+        return self.to_draft(walker.best)
 
     def durations(self, machine: np.ndarray) -> np.ndarray:
         return self.shop.time[np.arange(self.size), self.shop.machine_stage[machine]]
@@ -111,7 +129,7 @@ class Walker:
         self, job_shop: JobShop, order: np.ndarray, machine: np.ndarray, thrift: int, rng: np.random.Generator
     ) -> None:
         shop, size = job_shop.shop, job_shop.size
-        order = job_shop.frozen_first(order).astype(np.uint32)
+        self._job_shop, order = job_shop, order.astype(np.uint32)
         operations, stage = job_shop.operations.copy(), shop.machine_stage[machine]
         real = operations[:-1]
         real["machine"], real["duration"] = machine, job_shop.durations(machine)
@@ -121,13 +139,15 @@ class Walker:
 
         self._best = np.zeros((3, size), np.int32)
         self._states = np.zeros(1, tabu.STATE)
-        self._states["best_makespan"] = tabu.NEVER
+        self._states["best_length"] = tabu.NEVER
+        self._states["target"] = -1
         self._states["thrift"] = thrift
         self._walk = tabu.Walk(
             operations=operations,
             machines=machines,
             queues=queues,
             order=order,
+            pinned=job_shop.pinned,
             choices=job_shop.choices,
             choice_start=job_shop.choice_start,
             transport=shop.transport,
@@ -155,21 +175,38 @@ class Walker:
         queues = np.zeros(len(job_shop.choices), np.uint32)
         queues[operations["slot"]] = np.arange(none)
         machines = np.zeros(len(count), MACHINE)
-        machines["first_open"] = job_shop.queue_start + np.bincount(
-            machine[job_shop.is_frozen], minlength=len(count)
-        )
+        machines["first"] = job_shop.queue_start
         machines["stop"], machines["stage"] = job_shop.queue_start + count, job_shop.shop.machine_stage
         machines["last"] = np.where(count > 0, queued[count.cumsum() - 1], none)
         return machines, queues
 
     def advance(self, seconds: float) -> None:
-        tabu.search(self._walk, int(seconds * 1e9))
+        state, left, target = self._states[0], int(seconds * 1e9), self._job_shop.target
+        while True:
+            if len(self._job_shop.pinned):
+                self._aim_at(target)
+            tabu.search(self._walk, left)
+            left -= state["effort"] + NANOSECONDS_PER_TARGET
+            if left <= 0 or state["best_length"] > state["target"]:
+                return
+
+    def _aim_at(self, target: int) -> None:
+        """At the given target, or below its own best schedule if that holds the pins and is shorter."""
+        job_shop, state = self._job_shop, self._states[0]
+        if state["best_length"] < tabu.NEVER:
+            best = self.best
+            target = target if best.lateness else min(target, best.makespan - 1)
+            state["best_length"] = max(best.makespan, target + best.lateness)
+        state["target"] = target
+        self._walk.operations["delivery_time"][job_shop.pinned] = target - job_shop.pinned_ends
 
     @property
     def best(self) -> Schedule:
         start, machine, position = self._best.copy()
+        job_shop, end = self._job_shop, start + self._job_shop.durations(machine)
+        lateness = (end[job_shop.pinned] - job_shop.pinned_ends).max(initial=0)
         return Schedule(
-            int(self._states["best_makespan"][0]), start, machine, position, int(self._states["thrift"][0])
+            int(end.max()), int(lateness), start, machine, position, int(self._states["thrift"][0])
         )
 
     @property
