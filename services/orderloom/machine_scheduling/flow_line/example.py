@@ -55,8 +55,11 @@ def kernel_samples() -> list[FlowLineProblem]:
     batches = plain_shop(2, 0, num_stages=2, num_machines=2, is_blocking=True)
     batches.job_order, batches.jobs[0].quantity = batches.JOB_ORDER_COMMON, 2
     batches.objective.add(total_completion_time=1)
+    by_completion = plain_shop(6, 0)
+    by_completion.objective.add(total_completion_time=1)
     return [
         batches,
+        by_completion,
         plain_shop(12, 0, num_stages=8),
         plain_shop(12, 0, is_blocking=True),
         plain_shop(12, 0, num_machines=2),

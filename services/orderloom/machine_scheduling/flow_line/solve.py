@@ -32,7 +32,7 @@ def solve(problem: FlowLineProblem, run: Run[FlowLinePlan]) -> None:
         _run_model(shop, bounds, run, run.budget)
         return
 
-    search, num_units = Search(shop, run), len(shop.line.units)
+    search, num_units = Search(shop, run, bounds.of({"makespan": 1})), len(shop.line.units)
     if has_model and num_units <= MAX_UNITS_TO_PROVE:
         search.improve(run.budget.portion(0.3).at_most(2e-4 * num_units**3))
         _run_model(shop, bounds, run, run.budget.portion(0.7))

@@ -14,6 +14,7 @@ FIRST_SLICE = 0.002
 STEP = 0.004
 """The work that a searcher aims to do between two yields."""
 OFFER_WORK_PER_VISIT = 8e-6
+TRIAL_SHARE = 0.3
 
 Steps = Iterator[float]
 """Yields the work of each short step, in estimated seconds."""
@@ -42,14 +43,26 @@ SearcherT = TypeVar("SearcherT", bound=Searcher)
 
 
 def race(
-    run: Run, budget: Budget, searchers: Sequence[SearcherT], num_visits: int, is_done: Callable[[], bool]
+    run: Run,
+    budget: Budget,
+    searchers: Sequence[SearcherT],
+    num_visits: int,
+    is_done: Callable[[], bool],
+    *,
+    is_in_doubt: bool = False,
 ) -> None:
-    """Search in slices that grow until offering a plan is a small part of them."""
+    """Search in slices that grow until offering a plan is a small part of them.
+
+    If their plans are in doubt, the race ends after a trial period as soon as the best is not valid.
+    """
     budgets = [dataclasses.replace(budget, parent=None) for _ in searchers]
     steps = [searcher.steps(own) for searcher, own in zip(searchers, budgets, strict=True)]
     offer_work = num_visits * OFFER_WORK_PER_VISIT
     size, offered = FIRST_SLICE, None
-    while not (run.is_finished or budget.is_spent or is_done()):
+    is_valid, left_after_trial = not is_in_doubt, (1 - TRIAL_SHARE) * budget.left
+    while not (run.is_finished or budget.is_spent or is_done()) and (
+        is_valid or budget.left > left_after_trial
+    ):
         size = min(size, budget.left)
         stop_at = max(0.0, budget.left - size)
         run.in_parallel([partial(_advance, *pair, stop_at) for pair in zip(steps, budgets, strict=True)])
@@ -63,7 +76,9 @@ def race(
         if leader.cost != offered:
             offered = leader.cost
             size = max(size, 3 * offer_work)
-            if plan := leader.plan():
+            plan = leader.plan()
+            is_valid = not is_in_doubt or (plan is not None and run.is_valid(plan))
+            if plan is not None and is_valid:
                 run.offer(plan)
         for searcher in searchers:
             searcher.hear(leader)

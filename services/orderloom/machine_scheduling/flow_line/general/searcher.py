@@ -54,7 +54,7 @@ class GeneralSearcher(Searcher):
         self._timing_work = 2e-7 + 2e-8 * len(line.units) * (len(line.machines) + 2 * len(line.stages))
 
     def steps(self, budget: Budget) -> Steps:
-        yield from self._load(budget)
+        yield from self.load(budget)
         orders = itertools.permutations(self._rng.permutation(self._choices.lots))
         for attempt, memory in enumerate(itertools.cycle(MEMORIES)):
             self._choices.values[:] = self._climb.saved[ACCEPTED] = self._climb.saved[BEST]
@@ -83,7 +83,12 @@ class GeneralSearcher(Searcher):
         )
         self.cost = leader.cost
 
-    def _load(self, budget: Budget) -> Steps:
+    @property
+    def best_lots(self) -> np.ndarray:
+        return self._climb.saved[BEST, : len(self._choices.lots)]
+
+    def load(self, budget: Budget) -> Steps:
+        """Try the loading rules and the known plan's sequence."""
         line, lots = self._shop.line, self._choices.lots
         orders = list(priority_orders(self._shop))
         if self._start is not None:

@@ -1,0 +1,157 @@
+"""Many orders that end in the same units, timed side by side so that the processor takes eight at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from orderloom.machine_scheduling.flow_line.arrays import NEVER, NONE, PAUSE
+from orderloom.machine_scheduling.flow_line.serial.rules import (
+    MAKESPAN,
+    MAX_TARDINESS,
+    NUM_TOTALS,
+    PIN_LATENESS,
+    TOTAL_COMPLETION_TIME,
+    TOTAL_TARDINESS,
+    Rules,
+    first_downtime_after,
+    is_clear,
+    setups_between,
+)
+from orderloom.solving.compiling import lean_helper, lean_inlined
+
+LANES = 8
+MAX_COLUMNS = 256
+
+
+class Columns(NamedTuple):
+    """Each column is an order. Sums are cast back to 32 bits, so that more are done at once."""
+
+    free_times: np.ndarray
+    """By machine and column."""
+    totals: np.ndarray
+    arrivals: np.ndarray
+    starts: np.ndarray
+    ends: np.ndarray
+
+    @classmethod
+    def blank(cls, num_machines: int) -> "Columns":
+        return cls(
+            np.zeros((num_machines, MAX_COLUMNS), np.int32),
+            np.zeros((NUM_TOTALS, MAX_COLUMNS), np.int64),
+            *np.zeros((3, MAX_COLUMNS), np.int32),
+        )
+
+
+@lean_inlined
+def open_column(columns: Columns, column: int, free_times: np.ndarray, totals: np.ndarray) -> None:
+    """The first of a group of lanes fills the others too, so that they hold plausible times until opened."""
+    for lane in range(column, column + (1 if column % LANES else LANES)):
+        for machine in range(np.uint64(len(free_times))):
+            columns.free_times[machine, np.uint64(lane)] = free_times[machine]
+    for idx in range(NUM_TOTALS):
+        columns.totals[idx, column] = totals[idx]
+
+
+@lean_helper
+def follow_in_all(rules: Rules, columns: Columns, num_columns: int, previous: int, unit: int) -> None:
+    """What `follow` does, for the open columns."""
+    width, arrivals = (num_columns + LANES - 1) // LANES * LANES, columns.arrivals
+    setups, transport_time = setups_between(rules, previous, unit), 0
+    for column in range(width):
+        arrivals[column] = rules.units[unit].release_time
+    for machine in range(len(rules.machines)):
+        time, facts, free_times = (
+            rules.times[unit, machine],
+            rules.machines[machine],
+            columns.free_times[machine],
+        )
+        if time == NONE:
+            continue
+        setup, transport_time = setups[facts.setup_table], facts.transport_time
+        if rules.is_simple or not _is_hindered(rules, columns, width, unit, machine, setup):
+            for column in range(width):
+                end = np.int32(max(arrivals[column], np.int32(free_times[column] + setup)) + time)
+                free_times[column], arrivals[column] = end, end + transport_time
+        else:
+            _work_around_downtimes(rules, columns, width, machine, setup, time)
+            _settle(rules, columns, width, unit, machine)
+    due_time, totals = rules.units[unit].due_time, columns.totals
+    for column in range(width):
+        end = arrivals[column] - transport_time
+        totals[MAKESPAN, column] = max(totals[MAKESPAN, column], end)
+        totals[TOTAL_COMPLETION_TIME, column] += end
+    for column in range(width if due_time != NEVER else 0):
+        tardiness = max(0, arrivals[column] - transport_time - due_time)
+        totals[MAX_TARDINESS, column] = max(totals[MAX_TARDINESS, column], tardiness)
+        totals[TOTAL_TARDINESS, column] += tardiness
+
+
+@lean_inlined
+def _is_hindered(rules: Rules, columns: Columns, width: int, unit: int, machine: int, setup: int) -> bool:
+    facts, free_times = rules.machines[machine], columns.free_times[machine]
+    if facts.is_blocking or rules.line.pin_at[unit, machine] != NONE:
+        return True
+    if not facts.has_downtime:
+        return False
+    first, last = np.int32(NEVER), np.int32(0)
+    for column in range(width):
+        first = min(first, free_times[column])
+        last = max(last, max(free_times[column], columns.arrivals[column]))
+    return not is_clear(rules, machine, first, last + setup + rules.times[unit, machine])
+
+
+@lean_inlined
+def _work_around_downtimes(
+    rules: Rules, columns: Columns, width: int, machine: int, setup: int, time: int
+) -> None:
+    """Fill the starts and ends, by the rules of `after_setup` and `between_downtimes`."""
+    line, free_times, starts, ends = rules.line, columns.free_times[machine], columns.starts, columns.ends
+    first, last = np.int32(NEVER), np.int32(0)
+    for column in range(width):
+        starts[column] = free_times[column] + setup
+        first = min(first, free_times[column])
+        last = max(last, max(starts[column], columns.arrivals[column]))
+    low = high = first_downtime_after(line, machine, first)
+    latest = last + time
+    while high < line.machines[machine].end_downtime and line.downtimes[high].start <= latest:
+        downtime, high = line.downtimes[high], high + 1
+        latest += downtime.end - downtime.start + (0 if downtime.interruption == PAUSE else time)
+
+    for idx in range(low, high if setup else low):
+        down, up = np.int32(line.downtimes[idx].start), np.int32(line.downtimes[idx].end)
+        for column in range(width):
+            lost = max(np.int32(0), np.int32(up - max(down, free_times[column])))
+            starts[column] += lost if starts[column] > down else np.int32(0)
+    for column in range(width):
+        starts[column] = max(starts[column], columns.arrivals[column])
+        ends[column] = starts[column] + time
+    for idx in range(low, high):
+        down, up = np.int32(line.downtimes[idx].start), np.int32(line.downtimes[idx].end)
+        may_pause = line.downtimes[idx].interruption == PAUSE
+        for column in range(width):
+            start, end = starts[column], ends[column]
+            is_hit = (start < up) & ((start >= down) | (end > down))
+            pauses = may_pause & (start < down)
+            starts[column] = up if is_hit & ~pauses else start
+            ends[column] = np.int32(up + (end - down if pauses else time)) if is_hit else end
+
+
+@lean_inlined
+def _settle(rules: Rules, columns: Columns, width: int, unit: int, machine: int) -> None:
+    facts, pin_idx = rules.machines[machine], rules.line.pin_at[unit, machine]
+    starts, ends, free_times = columns.starts, columns.ends, columns.free_times[machine]
+    if pin_idx != NONE:
+        pin = rules.line.pins[pin_idx]
+        for column in range(width):
+            columns.totals[PIN_LATENESS, column] += max(0, starts[column] - pin.start)
+            starts[column], ends[column] = max(starts[column], pin.start), pin.leave
+    if facts.is_blocking and rules.line.pin_at[unit, machine - 1] != NONE:
+        for column in range(width):
+            columns.totals[PIN_LATENESS, column] += starts[column] - columns.arrivals[column]
+    elif facts.is_blocking:
+        blocked = columns.free_times[machine - 1]
+        for column in range(width):
+            blocked[column] += starts[column] - columns.arrivals[column]
+    transport_time = facts.transport_time
+    for column in range(width):
+        free_times[column], columns.arrivals[column] = ends[column], ends[column] + transport_time

@@ -1,0 +1,96 @@
+"""Searches the common orders of a line of single machines. The general timing judges what it finds."""
+
+from typing import Self
+
+import numpy as np
+
+from orderloom.machine_scheduling.flow_line.arrays import NONE, Shop
+from orderloom.machine_scheduling.flow_line.general.costing import MEASURES
+from orderloom.machine_scheduling.flow_line.general.searcher import GeneralSearcher
+from orderloom.machine_scheduling.flow_line.serial.insertion import BEST
+from orderloom.machine_scheduling.flow_line.serial.reinsertion import EFFORT, Walk, iterate
+from orderloom.machine_scheduling.flow_line.serial.rules import PIN_LATENESS, Rules
+from orderloom.machine_scheduling.flow_line.workers import STEP, Searcher, Steps
+from orderloom.solving.budget import Budget
+from orderloom.solving.draws import new_stream
+from orderloom.solving.objective import Objective
+from orderloom.v1.flow_line_pb2 import FlowLinePlan
+
+TIMED_MEASURES = MEASURES[:PIN_LATENESS]
+"""The other, the operators, is the same in every plan of such a line."""
+NUM_REMOVED = 4
+MAX_BLOCK = 3
+HOT, COLD = 0.1, 0.02
+"""Temperatures, as multiples of the mean processing time."""
+PENALTY = 4
+LAST_LEVELS_SHARE = 0.25
+CALL_WORK = 5e-5
+
+
+class Reinserter(Searcher):
+    def __init__(
+        self, shop: Shop, objective: Objective, rng: np.random.Generator, start: np.ndarray | None
+    ) -> None:
+        self._shop, self._rules = shop, Rules.of(shop)
+        self._judge = GeneralSearcher(shop, objective, rng, start)
+        times, num_units = self._rules.times, len(shop.line.units)
+        self._mean_time = max(1.0, float(times[times != NONE].mean()))
+        self._levels = _ranked_weights(objective, num_units, float(times.clip(0).sum()) + 1)
+        self._reach = np.array([1, num_units, 1, num_units])
+        """By measure, how much it can grow when one unit takes one unit of time longer."""
+        weights = self._levels.sum(axis=0)
+        limits = [objective.limits.get(name, np.inf) for name in TIMED_MEASURES]
+        penalty = PENALTY * float(weights @ self._reach) or 1.0
+        self._walk = Walk.of(
+            self._rules, np.append(weights, 0), np.array([*limits, 0.0]), penalty, new_stream(rng)
+        )
+
+    def steps(self, budget: Budget) -> Steps:
+        yield from self._judge.load(budget)
+        self._start_from_best()
+        walk, total, most = self._walk, max(budget.left, 1e-9), len(self._rules.times) - 1
+        origins, judged = np.zeros(min(NUM_REMOVED, most), np.int64), np.inf
+        while True:
+            temperature = self._temperature(budget.left / total)
+            iterate(
+                self._rules,
+                walk,
+                int(1e9 * min(STEP, total / 30)),
+                origins,
+                min(MAX_BLOCK, most),
+                temperature,
+            )
+            work = 1e-9 * int(walk.counters[EFFORT]) + CALL_WORK
+            if walk.costs[BEST] < judged:
+                judged = walk.costs[BEST]
+                work += self._judge.consider(self._shop.line.units.job[walk.orders[BEST]])
+                self.cost = self._judge.cost
+            yield work
+
+    def plan(self) -> FlowLinePlan | None:
+        return self._judge.plan()
+
+    def hear(self, leader: Self) -> None:
+        """Each walks on by itself, which keeps the searchers apart."""
+
+    def _start_from_best(self) -> None:
+        self._walk.orders[:] = self._shop.units_of(self._judge.best_lots)
+        self.cost = self._judge.cost
+
+    def _temperature(self, share_left: float) -> float:
+        """On the scale of the first level that can still gain. Towards the end, the next one has its turn."""
+        is_open = self._levels.any(axis=1) & (np.array(self.cost or 1) > 0)
+        levels = self._levels[is_open][int(share_left < LAST_LEVELS_SHARE and is_open.sum() > 1) :]
+        scale = float(levels[0] @ self._reach**0.5) if len(levels) else 0.0
+        return scale * self._mean_time * COLD * (HOT / COLD) ** share_left
+
+
+def _ranked_weights(objective: Objective, num_units: int, horizon: float) -> np.ndarray:
+    """By level and measure, scaled so that the least gain at a level outweighs the levels after it."""
+    levels = np.array([[level.get(name, 0) for name in TIMED_MEASURES] for level in objective.levels], float)
+    least = np.inf
+    for weights in levels[:]:
+        if weights.any():
+            weights *= min(1 / weights.max(), least / (horizon * (weights @ [1, num_units, 1, num_units])))
+            least = weights[weights > 0].min()
+    return levels

@@ -1,0 +1,276 @@
+"""Iterated greedy under all the rules of a line of single machines, for any weights on its measures."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from orderloom.machine_scheduling.flow_line.primitives import copy, mostly_small, move_block
+from orderloom.machine_scheduling.flow_line.serial.columns import (
+    MAX_COLUMNS,
+    Columns,
+    follow_in_all,
+    open_column,
+)
+from orderloom.machine_scheduling.flow_line.serial.insertion import (
+    ACCEPTED,
+    BEST,
+    CURSOR,
+    NUM_FAILURES,
+    NUM_HEADS,
+    NUM_TAILS,
+    TRIAL,
+)
+from orderloom.machine_scheduling.flow_line.serial.rules import (
+    MAKESPAN,
+    NEW,
+    NUM_TOTALS,
+    PIN_LATENESS,
+    Rules,
+    follow,
+    precede,
+    setups_between,
+)
+from orderloom.solving.compiling import lean_helper, lean_inlined, lean_kernel
+from orderloom.solving.draws import allowance, draw
+
+EFFORT = CURSOR + 1
+"""The counter of nanoseconds, as estimated from the work done."""
+NANOSECONDS_PER_VISIT, NANOSECONDS_PER_ROW, COLUMNS_PER_NANOSECOND = 3, 8, 3
+INVALID = 2.0**20
+"""The factor by which an order that misses a pin or a limit counts as worse when the best is recorded."""
+
+
+class Walk(NamedTuple):
+    weights: np.ndarray
+    """By total."""
+    limits: np.ndarray
+    penalty: float
+    """For each unit of time beyond a limit. A pin's lateness has the limit 0."""
+    uses_tails: bool
+    """Whether only the makespan of a simple line matters, so that Taillard's heads and tails give it."""
+    orders: np.ndarray
+    """In the rows TRIAL, ACCEPTED and BEST, as are the costs."""
+    costs: np.ndarray
+    heads: np.ndarray
+    """By position and machine: when the units before the position have left. A last row is for trials."""
+    head_totals: np.ndarray
+    tails: np.ndarray
+    """By number of last units and machine: the least time from their start to the end."""
+    released_ends: np.ndarray
+    """By number of last units: the makespan that their release times alone dictate."""
+    columns: Columns
+    counters: np.ndarray
+    stream: np.ndarray
+
+    @classmethod
+    def of(
+        cls, rules: Rules, weights: np.ndarray, limits: np.ndarray, penalty: float, stream: np.ndarray
+    ) -> "Walk":
+        num_units, num_machines = rules.times.shape
+        matters = (weights > 0) | (limits < np.inf)
+        heads, tails = np.zeros((2, num_units + 2, num_machines), np.int64)
+        return cls(
+            weights=weights,
+            limits=limits,
+            penalty=penalty,
+            uses_tails=rules.is_simple and not matters[MAKESPAN + 1 : PIN_LATENESS].any(),
+            orders=np.zeros((3, num_units), np.int32),
+            costs=np.full(3, np.inf),
+            heads=heads,
+            head_totals=np.zeros((num_units + 2, NUM_TOTALS), np.int64),
+            tails=tails,
+            released_ends=np.zeros(num_units + 1, np.int64),
+            columns=Columns.blank(num_machines),
+            counters=np.zeros(16, np.int64),
+            stream=stream,
+        )
+
+
+@lean_inlined
+def _unit_before(order: np.ndarray, position: int) -> int:
+    return order[position - 1] if position else NEW
+
+
+@lean_inlined
+def _excess(walk: Walk, totals: np.ndarray) -> float:
+    excess = 0.0
+    for idx in range(NUM_TOTALS):
+        excess += max(0.0, totals[idx] - walk.limits[idx])
+    return excess
+
+
+@lean_inlined
+def _cost(walk: Walk, totals: np.ndarray) -> float:
+    cost = walk.penalty * _excess(walk, totals)
+    for idx in range(NUM_TOTALS):
+        cost += walk.weights[idx] * totals[idx]
+    return cost
+
+
+@lean_helper
+def _update_heads(rules: Rules, walk: Walk, end: int) -> None:
+    order, heads, totals, known = walk.orders[TRIAL], walk.heads, walk.head_totals, walk.counters[NUM_HEADS]
+    for position in range(known, end):
+        copy(totals[position], totals[position + 1])
+        previous = _unit_before(order, position)
+        follow(rules, previous, order[position], heads[position], heads[position + 1], totals[position + 1])
+    walk.counters[NUM_HEADS] = max(known, end)
+    walk.counters[EFFORT] += NANOSECONDS_PER_VISIT * max(0, end - known) * (len(rules.machines) + 4)
+
+
+@lean_inlined
+def _update_tails(rules: Rules, walk: Walk, size: int, end: int) -> None:
+    order, tails, ends, known = walk.orders[TRIAL], walk.tails, walk.released_ends, walk.counters[NUM_TAILS]
+    for count in range(known, end):
+        unit = order[size - 1 - count]
+        precede(rules, unit, order[size - count] if count else NEW, tails[count], tails[count + 1])
+        ends[count + 1] = max(ends[count], rules.units[unit].release_time + tails[count + 1, 0])
+    walk.counters[NUM_TAILS] = max(known, end)
+    walk.counters[EFFORT] += NANOSECONDS_PER_VISIT * max(0, end - known) * (len(rules.machines) + 4)
+
+
+@lean_inlined
+def _try_block(rules: Rules, walk: Walk, size: int, count: int, position: int) -> None:
+    """Time the `count` units behind the first `size` at a position, into the heads' last row."""
+    order, before, totals = walk.orders[TRIAL], walk.heads[position], walk.head_totals[-1]
+    previous = _unit_before(order, position)
+    copy(walk.head_totals[position], totals)
+    for unit in order[size : size + count]:
+        follow(rules, previous, unit, before, walk.heads[-1], totals)
+        previous, before = unit, walk.heads[-1]
+
+
+@lean_helper
+def _best_by_tails(
+    rules: Rules, walk: Walk, size: int, count: int, first: int, end: int
+) -> tuple[int, float]:
+    """Among equal makespans, the least sum over the machines leaves the most slack."""
+    _update_tails(rules, walk, size, size - first)
+    order, free_times, totals = walk.orders[TRIAL], walk.heads[-1], walk.head_totals[-1]
+    best, least, least_sum = first, 2**62, 0
+    for position in range(first, end):
+        _try_block(rules, walk, size, count, position)
+        tails, makespan, total = walk.tails[size - position], walk.released_ends[size - position], 0
+        setups = setups_between(rules, order[size + count - 1], order[position])
+        for machine in range(np.uint64(len(tails))):
+            setup = setups[np.uint64(rules.machines[machine].setup_table)] if position < size else 0
+            span = free_times[machine] + setup + tails[machine]
+            makespan, total = max(makespan, span), total + span
+        if makespan < least or (makespan == least and total < least_sum):
+            best, least, least_sum = position, makespan, total
+    walk.counters[EFFORT] += NANOSECONDS_PER_VISIT * (end - first) * (count + 1) * (len(free_times) + 4)
+    totals[MAKESPAN] = least
+    return best, _cost(walk, totals)
+
+
+@lean_helper
+def _best_by_columns(
+    rules: Rules, walk: Walk, size: int, count: int, first: int, end: int
+) -> tuple[int, float]:
+    """Each position is a column. It opens with the block and the next unit, and then runs with the others."""
+    order, columns, free_times, totals = (
+        walk.orders[TRIAL],
+        walk.columns,
+        walk.heads[-1],
+        walk.head_totals[-1],
+    )
+    rows, effort = len(free_times) + 2, 0
+    for position in range(first, size + 1):
+        if first < position < size:
+            num_open = min(position, end) - first
+            follow_in_all(rules, columns, num_open, order[position - 1], order[position])
+            effort += NANOSECONDS_PER_ROW + num_open // COLUMNS_PER_NANOSECOND
+        if position < end:
+            _try_block(rules, walk, size, count, position)
+            if position < size:
+                follow(rules, order[size + count - 1], order[position], free_times, free_times, totals)
+            open_column(columns, position - first, free_times, totals)
+            effort += NANOSECONDS_PER_VISIT * (count + 2)
+    walk.counters[EFFORT] += effort * rows * (1 if rules.is_simple else 2)
+    best, least, least_sum = first, np.inf, 0
+    for column in range(end - first):
+        for idx in range(NUM_TOTALS):
+            totals[idx] = columns.totals[idx, column]
+        cost = _cost(walk, totals)
+        if cost <= least:
+            total = 0
+            for machine in range(len(free_times)):
+                total += columns.free_times[machine, column]
+            if cost < least or total < least_sum:
+                best, least, least_sum = first + column, cost, total
+    return best, least
+
+
+@lean_inlined
+def _take_out(walk: Walk, size: int, position: int, count: int) -> None:
+    """Move `count` units to just behind the others."""
+    move_block(walk.orders[TRIAL], position, count, size - count)
+    _forget_around(walk, position, size - count - position)
+
+
+@lean_inlined
+def _forget_around(walk: Walk, num_before: int, num_after: int) -> None:
+    walk.counters[NUM_HEADS] = min(walk.counters[NUM_HEADS], num_before)
+    walk.counters[NUM_TAILS] = min(walk.counters[NUM_TAILS], num_after)
+
+
+@lean_helper
+def _put_back(rules: Rules, walk: Walk, size: int, count: int, origin: int) -> float:
+    """Insert the `count` units behind the first `size` at their best place in a window around `origin`."""
+    width = min(size + 1, MAX_COLUMNS >> draw(walk.stream, 4))
+    first = max(0, min(size + 1 - width, origin - draw(walk.stream, width)))
+    _update_heads(rules, walk, first + width - 1)
+    if walk.uses_tails:
+        best, cost = _best_by_tails(rules, walk, size, count, first, first + width)
+    else:
+        best, cost = _best_by_columns(rules, walk, size, count, first, first + width)
+    move_block(walk.orders[TRIAL], size, count, best)
+    _forget_around(walk, best, size - best)
+    return cost
+
+
+@lean_kernel
+def iterate(
+    rules: Rules, walk: Walk, nanoseconds: int, origins: np.ndarray, max_block: int, temperature: float
+) -> None:
+    """Move blocks to their best places. When none gains, accept or reject, and reinsert a few units."""
+    counters, costs, num_units = walk.counters, walk.costs, len(rules.times)
+    counters[EFFORT] = 0
+    while counters[EFFORT] < nanoseconds:
+        size, count, num_blocks = num_units, mostly_small(walk.stream, max_block), 1
+        is_stuck = counters[NUM_FAILURES] >= num_units
+        if is_stuck:
+            _accept_or_reject(walk, temperature)
+            count, num_blocks = 1, len(origins)
+        for idx in range(num_blocks):
+            counters[CURSOR] = draw(walk.stream, size) if is_stuck else (counters[CURSOR] + 1) % size
+            origins[idx] = min(counters[CURSOR], size - count)
+            _take_out(walk, size, origins[idx], count)
+            size -= count
+        for idx in range(num_blocks):
+            cost = _put_back(rules, walk, size, count, origins[num_blocks - 1 - idx])
+            size += count
+        counters[NUM_FAILURES] = 0 if is_stuck or cost < costs[TRIAL] else counters[NUM_FAILURES] + 1
+        if cost < costs[BEST] and (is_stuck or cost < costs[TRIAL]):
+            _record(rules, walk, cost)
+        costs[TRIAL] = cost
+
+
+@lean_inlined
+def _record(rules: Rules, walk: Walk, cost: float) -> None:
+    _update_heads(rules, walk, len(rules.times))
+    if _excess(walk, walk.head_totals[len(rules.times)]):
+        cost *= INVALID
+    if cost < walk.costs[BEST]:
+        walk.costs[BEST] = cost
+        copy(walk.orders[TRIAL], walk.orders[BEST])
+
+
+@lean_inlined
+def _accept_or_reject(walk: Walk, temperature: float) -> None:
+    if walk.costs[TRIAL] <= walk.costs[ACCEPTED] + allowance(walk.stream, temperature):
+        walk.costs[ACCEPTED] = walk.costs[TRIAL]
+        copy(walk.orders[TRIAL], walk.orders[ACCEPTED])
+    else:
+        copy(walk.orders[ACCEPTED], walk.orders[TRIAL])
+        walk.counters[NUM_HEADS] = walk.counters[NUM_TAILS] = 0
