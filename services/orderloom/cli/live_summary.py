@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from orderloom.cli.terminal import print_line, print_table
+from orderloom.factory.wording import amount
+from orderloom.plant.units import completed_units, open_units, ordered_units
 from orderloom.plant.view import PlantView, count_promises, standing
 from orderloom.v1.pipeline_pb2 import MachineSchedule, Promise, SupplyPlan
 from orderloom.v1.quote_pb2 import Inquiry
@@ -19,7 +21,10 @@ def print_promises(promises: Sequence[Promise], most: int = 1000) -> None:
             "expected": promise.expected_date,
         }
         when = ", ".join(f"{name} {date}" for name, date in dates.items() if date)
-        print_line(f"  {line.id}: {line.quantity:,} x {line.product}, {standing(promise)} ({when})")
+        units = f"{amount(ordered_units(line))} x {line.product}"
+        if completed_units(line) and open_units(line):
+            units += f" with {amount(open_units(line))} left"
+        print_line(f"  {line.id}: {units}, {standing(promise)} ({when})")
         if promise.reason:
             print_line(f"      {promise.reason}", "dim")
     if len(promises) > most:
