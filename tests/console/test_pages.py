@@ -255,9 +255,11 @@ def test_an_erps_exports_are_loaded_with_the_account_of_their_rows(site):
     session, files = site.session(site.token()), [("files", pair) for pair in ODOO.items()]
     fields = {"plant": "odoo", "is_export": "yes", "start": day(0)}
     text = session.post(f"{site.url}/start/upload", fields, files=files).text
-    for words in ("odoo is loaded", "<h2>Sales Order (sale.order).csv (", "left out, ", "only whole units"):
+    for words in ("odoo is loaded", "<h2>Sales Order (sale.order).csv (", "left out, "):
         assert words in text
-    assert "SET" in {each.line.product for each in site.plant(name="odoo").book.promises}
+    lines = [each.line for each in site.plant(name="odoo").book.promises]
+    assert "SET" in {line.product for line in lines}
+    assert any(line.decimal_quantity for line in lines)
 
 
 def test_an_empty_console_offers_a_factory_and_a_line():

@@ -7,6 +7,7 @@ from typing import Any
 from orderloom.console.changes import document_of
 from orderloom.factory.wording import amount
 from orderloom.live.factory_book import units_in
+from orderloom.plant.units import ordered_units
 from orderloom.v1.events_pb2 import ErpEvent
 
 
@@ -38,7 +39,7 @@ def describe(event: ErpEvent, today: str) -> str:
             return f"{own.stage} has {' and '.join(parts)}, {days}"
         case "place_order":
             lines = (
-                f"{number(line.decimal_quantity or line.quantity)} {line.product} by {when(line.requested_date, today)}"
+                f"{number(ordered_units(line))} {line.product} by {when(line.requested_date, today)}"
                 for line in own.lines
             )
             return f"Order {own.id}: {', '.join(lines)}"
