@@ -1,6 +1,7 @@
 """The four handlers, wired together in memory as the topics wire them."""
 
 import copy
+from operator import attrgetter
 
 from orderloom.aggregate_scheduling import handlers as planning
 from orderloom.files.messages import to_message
@@ -8,12 +9,47 @@ from orderloom.machine_scheduling import handlers as scheduling
 from orderloom.order_acceptance import handlers as acceptance
 from orderloom.order_acceptance.book import questions
 from orderloom.plant.view import PlantView
+from orderloom.runtime.changes import Change, by_key, replay
 from orderloom.runtime.handling import Arrival, Context
 from orderloom.runtime.settings import Settings
 from orderloom.supply_portfolio import handlers as sourcing
 from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, SupplyPlan
 from orderloom.v1.services_pb2 import InquireRequest
 from tests.plants import event
+
+
+def assert_no_defect(context):
+    defects = [text for _, summary in context.solves for text in summary.warnings if "defect" in text]
+    assert not defects, defects
+
+
+def rows_of(book):
+    """A book whose tables may be in any order."""
+    head, tables = copy.deepcopy(book), {}
+    for path, key_of in acceptance.PIPE.tables.items():
+        tables[path] = by_key(attrgetter(path)(book), key_of)
+        head.ClearField(path.partition(".")[0])
+    return head, tables
+
+
+class Residents:
+    """The book in the process that promises and in the one that answers inquiries. A copy opens its own."""
+
+    book = settings = None
+
+    def __deepcopy__(self, _):
+        return Residents()
+
+    def of(self, services):
+        if (self.book, self.settings) != (services.book, services.settings):
+            self.book, self.settings = copy.deepcopy(services.book), services.settings
+            self.context = Context(self.settings, "plant")
+            self.follower_context = Context(
+                self.settings, "plant", None, services.now, questions.NO_TIME_PASSES
+            )
+            self.leader = acceptance.PIPE.resident(self.book, self.context)
+            self.follower = acceptance.PIPE.resident(self.book, self.follower_context)
+        return self
 
 
 class Services:
@@ -23,6 +59,7 @@ class Services:
         self.book, self.plan = OrderBook(), ProductionPlan()
         self.supplies, self.schedule = SupplyPlan(), MachineSchedule()
         self.history = []
+        self._residents = Residents()
         if setup:
             self.send(set_plant=setup)
 
@@ -37,8 +74,7 @@ class Services:
         """Have order acceptance handle one batch."""
         subjects = {subject for message in messages for subject in acceptance.PIPE.subjects_of(message)}
         journal = [each.SerializeToString() for each in self.history if each.sales_order in subjects]
-        outcome = self._call(acceptance, self.book, messages, Arrival(journal=journal, **times))
-        self.book = outcome.state or self.book
+        outcome = self._accept(messages, Arrival(journal=journal, **times))
         self.history += [promise for _, promise in outcome.journal]
         return outcome
 
@@ -66,14 +102,28 @@ class Services:
 
     def inquire(self, *lines):
         request = to_message({"plant": "plant", "lines": list(lines)}, InquireRequest())
-        context = Context(self.settings, "plant", now=self.now, arrival=questions.NO_TIME_PASSES)
-        book = acceptance.PIPE.resident(copy.deepcopy(self.book), context)
-        book.handle([])
-        return questions.inquire(book, request)
+        residents = self._residents.of(self)
+        residents.follower_context.renew(None, questions.NO_TIME_PASSES, self.now)
+        return questions.inquire(residents.follower, request)
+
+    def _accept(self, messages, arrival):
+        """The book is the one that the changes give, and must be the one that both processes hold."""
+        residents = self._residents.of(self)
+        residents.context.renew(None, arrival, self.now)
+        residents.book = None
+        outcome = residents.leader.handle(copy.deepcopy(messages))
+        assert_no_defect(residents.context)
+        if outcome.change:
+            stored, tables = outcome.change.to_bytes(), acceptance.PIPE.tables
+            self.book = outcome.state = copy.deepcopy(self.book)
+            replay(self.book, [Change.from_bytes(stored, OrderBook, tables)], tables)
+            residents.follower.follow(Change.from_bytes(stored, OrderBook, tables))
+        assert rows_of(self.book) == rows_of(residents.leader.whole()) == rows_of(residents.follower.whole())
+        residents.book = copy.deepcopy(self.book)
+        return outcome
 
     def _call(self, service, state, messages, arrival=None):
         context = Context(self.settings, "plant", now=self.now, arrival=arrival)
         outcome = service.handle(copy.deepcopy(state), copy.deepcopy(messages), context)
-        defects = [text for _, summary in context.solves for text in summary.warnings if "defect" in text]
-        assert not defects, defects
+        assert_no_defect(context)
         return outcome

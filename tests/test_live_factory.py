@@ -7,9 +7,9 @@ import pytest
 
 from orderloom.console.changes import document_of
 from orderloom.factory.examples import factory_with_orders
+from orderloom.factory.revision_checker import RevisionChecker
 from orderloom.live import near_work
 from orderloom.live.factory_book import add_seconds, now_of
-from orderloom.order_acceptance.factory import adoption
 from orderloom.runtime.handling import Context
 from tests.pipeline import Services
 from tests.plants import at, day, event, joinery, order
@@ -71,7 +71,7 @@ def test_the_floor_is_told_of_a_proposal_only_once_it_is_in_force():
     before = copy.deepcopy(plant.book.factory_plan)
     plant.run_round()
     assert not plant.view.is_current
-    assert [each.quantity for each in plant.plan.work_orders_to_release] == [4, 4, 4]
+    assert [each.quantity for each in plant.plan.work_orders_to_release] == [4]
     assert all(row in before.operations for row in plant.schedule.dispatch_lists[0].operations)
     plant.run_round()
     assert [each.quantity for each in plant.plan.work_orders_to_release] == [12]
@@ -86,7 +86,7 @@ def test_a_proposal_that_comes_too_late_is_turned_down_unchecked(change, monkeyp
     for name in [each.id for each in plant.book.factory_plan.work_orders if change != "adopted"]:
         values = {"release_work_order": {"id": name}, "pin_work_order": name, "close_day": day(0)}
         plant.deliver(event(**{change: values[change]}))
-    monkeypatch.delattr(adoption, "violations")
+    monkeypatch.delattr(RevisionChecker, "check")
     assert plant.deliver(plan).state is None
 
 

@@ -18,7 +18,17 @@ def check(
 ) -> FactoryPlanMeasures:
     """Record the rules that a plan breaks, and measure it. `master` saves reading the factory again."""
     linked = LinkedPlan(problem, plan, findings, master)
-    check_promises(problem.orders, linked.promises, findings)
+    check_each_row(linked, findings)
+    _units_do_one_thing_at_a_time(linked, findings)
+    _changeovers_have_room(linked, findings)
+    moves = movements(linked)
+    _stock_is_never_negative(linked, moves, findings)
+    return measure(linked, moves)
+
+
+def check_each_row(plan: LinkedPlan, findings: Findings) -> None:
+    """The rules that a shipment, a work order or a purchase keeps by itself, whatever else is planned."""
+    check_promises(plan.problem.orders, plan.promises, findings)
     for rule in (
         _decisions_match_dates,
         _orders_leave_in_the_horizon,
@@ -27,15 +37,10 @@ def check(
         _operations_take_their_time,
         _steps_run_in_order,
         _running_operations_go_on,
-        _units_do_one_thing_at_a_time,
-        _changeovers_have_room,
         _purchases_keep_an_offer,
         _pins_are_kept,
     ):
-        rule(linked, findings)
-    moves = movements(linked)
-    _stock_is_never_negative(linked, moves, findings)
-    return measure(linked, moves)
+        rule(plan, findings)
 
 
 def _decisions_match_dates(plan: LinkedPlan, findings: Findings) -> None:

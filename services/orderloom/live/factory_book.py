@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from orderloom.factory.plans import LinkedPlan
 from orderloom.plant.book import days_between, deadline, is_open, keep
 from orderloom.plant.calendar import add_days
-from orderloom.plant.checker import remaining
+from orderloom.plant.units import open_units
 from orderloom.runtime.handling import Context
 from orderloom.v1.events_pb2 import Purchase, StockCount
 from orderloom.v1.factory_pb2 import Factory, FactoryOrder
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
-from orderloom.v1.pipeline_pb2 import OrderBook
+from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.plant_pb2 import Order
 from orderloom.v1.quote_pb2 import QuotePlan
 
@@ -61,7 +61,7 @@ def as_request(line: Order) -> FactoryOrder:
     return FactoryOrder(
         id=line.id,
         product=line.product,
-        quantity=remaining(line),
+        quantity=open_units(line),
         requested_date=line.requested_date,
         priority=line.priority,
         sales_order=line.sales_order,
@@ -69,14 +69,22 @@ def as_request(line: Order) -> FactoryOrder:
     )
 
 
+def as_promised(promise: Promise) -> list[FactoryOrder]:
+    """The order that a plan must keep for a line, if there is one."""
+    if not (is_open(promise) and (date := deadline(promise))):
+        return []
+    line = promise.line
+    return [FactoryOrder(id=line.id, product=line.product, quantity=open_units(line), promised_date=date)]
+
+
 def problem_of(
     book: OrderBook, plan: FactoryPlan, requests: Sequence[FactoryOrder] = ()
 ) -> FactoryPlanProblem:
     """The book's deadlines and some requests, to be added to a plan whose pinned and frozen work stays."""
     problem, asked = FactoryPlanProblem(factory=current_factory(book)), {request.id for request in requests}
-    for promise in book.promises:
-        if is_open(promise) and (date := deadline(promise)) and (line := promise.line).id not in asked:
-            problem.orders.add(id=line.id, product=line.product, quantity=remaining(line), promised_date=date)
+    problem.orders.extend(
+        order for promise in book.promises if promise.line.id not in asked for order in as_promised(promise)
+    )
     problem.orders.extend(requests)
     problem.previous_operations.extend(plan.operations)
     if book.pinned_work_orders or book.pinned_operations or book.setup.frozen_seconds:

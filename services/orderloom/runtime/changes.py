@@ -108,9 +108,13 @@ class Tracker:
 
     def note(self, path: str, key: str, rows: Sequence[Any]) -> None:
         """A key of a table now has these rows."""
-        self._rows.setdefault(path, {})[key] = own = list(map(copy.deepcopy, rows))
-        known = self._known_rows.setdefault(path, {})
-        known[key], self._has_news = own, True
+        self.note_lasting(path, {key: list(map(copy.deepcopy, rows))})
+
+    def note_lasting(self, path: str, rows: Rows) -> None:
+        """The same for rows that nobody will change, and that therefore need no copy."""
+        self._rows.setdefault(path, {}).update(rows)
+        self._known_rows.setdefault(path, {}).update(rows)
+        self._has_news = True
 
     def note_all(self, path: str) -> None:
         """Any row of a table may have changed. The state has the table whole."""

@@ -8,7 +8,7 @@ import numpy as np
 from orderloom.factory.engine import records
 from orderloom.factory.engine.capacity import Placement
 from orderloom.factory.engine.master_arrays import MasterArrays
-from orderloom.factory.engine.records import NEVER, NONE, Recipes, table
+from orderloom.factory.engine.records import NEVER, NONE, Recipes, extended, table
 from orderloom.factory.times import DAY, whole_seconds
 from orderloom.solving.checking import violation
 from orderloom.v1.factory_pb2 import Factory, FactoryOrder
@@ -60,6 +60,24 @@ class FactoryArrays(MasterArrays):
     def units_at(self, placement: int) -> tuple[str, ...]:
         return tuple(
             self.builder.unit_names[unit] for unit in self.forward.placement_units[placement] if unit != NONE
+        )
+
+    def append_shipments(self, shipments: list[list[FactoryOrder]]) -> range:
+        """Add demands after the arrays are built. Returns their numbers."""
+        first, num_lines, rows = len(self.orders), len(self._rows["lines"]), self._rows
+        for orders in shipments:
+            self._add_shipment(orders)
+        self.recipes = self.recipes._replace(
+            demands=extended(self.recipes.demands, table(records.DEMAND, rows["demands"][first:])),
+            lines=extended(self.recipes.lines, table(records.LINE, rows["lines"][num_lines:])),
+        )
+        return range(first, len(self.orders))
+
+    def remove_last_shipment(self) -> None:
+        self.orders.pop()
+        del self._rows["lines"][self._rows["demands"].pop()["first_line"] :]
+        self.recipes = self.recipes._replace(
+            demands=self.recipes.demands[:-1], lines=self.recipes.lines[: len(self._rows["lines"])]
         )
 
     def _add_firm_lots(self) -> None:

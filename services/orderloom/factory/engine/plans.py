@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ class PlanMessages:
     def __init__(self, arrays: FactoryArrays) -> None:
         self._arrays = arrays
         self._ids: list[str] = []
+        self._firm_demands = {lot.id: demand for demand, lot in enumerate(arrays.firm_lots)}
 
     def read(self, workspace: Workspace, message: FactoryPlan) -> WorkingPlan:
         """A valid plan, with its times. It has no pegs yet."""
@@ -73,7 +74,9 @@ class PlanMessages:
         add_promises(
             self._arrays, message, {demand: day for demand, (is_planned, day) in answers if is_planned}
         )
-        self._write_work(plan, message)
+        lots = plan.lots[: plan.counts["lots"][0]]
+        made = np.flatnonzero((lots["kind"] == records.WORK_ORDER) & (lots["quantity"] > 0))
+        self.write_lots(plan, by_first_start(plan, made), new_ids(self._arrays, self._ids), message)
         arrays = self._arrays
         for row in purchases.take(np.argsort(purchases["moment"], kind="stable"))[
             ["item", "source", "quantity", "moment"]
@@ -106,43 +109,61 @@ class PlanMessages:
         operations: Iterable[FactoryPlan.Operation],
         days: dict[int, int],
     ) -> WorkingPlan:
-        arrays, plan = self._arrays, workspace.new_plan()
-        rows = {(row.work_order, row.step): row for row in operations}
+        plan = workspace.new_plan()
+        firm = [_Lot(lot.id, lot.source, lot.quantity, idx) for idx, lot in enumerate(self._arrays.firm_lots)]
+        lots = firm + [lot for lot in lots if lot.id not in self._firm_demands]
+        self._add(workspace, plan, lots, operations, dict.fromkeys(range(len(firm)), 0) | days)
+        return plan
+
+    def add(self, workspace: Workspace, plan: WorkingPlan, work: FactoryPlan, days: dict[int, int]) -> None:
+        """Add valid work, and days by demand, to a plan. It must then be pegged anew."""
+        source_of, firm = self._arrays.source_of, self._firm_demands
+        lots = [
+            _Lot(row.id, source_of(row.item, row.routing), row.quantity, firm.get(row.id, NONE))
+            for row in work.work_orders
+        ]
+        self._add(workspace, plan, lots, work.operations, days)
+
+    def name(self, plan: WorkingPlan, lots: Sequence[int], ids: Sequence[str]) -> None:
+        plan.lots["name"][lots] = range(len(self._ids), len(self._ids) + len(ids))
+        self._ids += ids
+
+    def id_of(self, plan: WorkingPlan, lot: int) -> str:
+        return self._ids[plan.lots["name"][lot]]
+
+    def _add(
+        self,
+        workspace: Workspace,
+        plan: WorkingPlan,
+        lots: list[_Lot],
+        operations: Iterable[FactoryPlan.Operation],
+        days: dict[int, int],
+    ) -> None:
+        arrays, rows = self._arrays, {(row.work_order, row.step): row for row in operations}
         last_end = {name: row.end for (name, _), row in sorted(rows.items(), key=lambda each: each[1].end)}
-        firm = [_Lot(lot.id, lot.source, lot.quantity, demand) for demand, lot in enumerate(arrays.firm_lots)]
-        firm_ids = {lot.id for lot in firm}
-        lots = firm + sorted(
-            (lot for lot in lots if lot.id not in firm_ids), key=lambda lot: last_end[lot.id]
-        )
+        lots = sorted(lots, key=lambda lot: "" if lot.firm_demand != NONE else last_end[lot.id])
         given = table(records.LOT, [lot._asdict() for lot in lots])
         given["deadline"] = [
             arrays.horizon.seconds(last_end[lot.id]) if lot.id in last_end else arrays.horizon.now
             for lot in lots
         ]
         planned_days = np.full(len(arrays.orders), -NEVER)
-        planned_days[: len(firm)] = 0
         planned_days[list(days)] = list(days.values())
-        first_lot = plan.counts["lots"][0]
+        first_lot, first = int(plan.counts["lots"][0]), int(plan.counts["operations"][0])
         netting.add_given(arrays.forward, arrays.recipes, plan, workspace.explosion, given, planned_days)
-        plan.lots["name"][first_lot : first_lot + len(lots)] = range(
-            len(self._ids), len(self._ids) + len(lots)
-        )
-        self._ids += (lot.id for lot in lots)
-        self._load_times(
-            plan,
-            [
-                lots[idx - first_lot]
-                for idx in plan.operations["lot"][: plan.counts["operations"][0]].tolist()
-            ],
-            rows,
-        )
-        return plan
+        self.name(plan, range(first_lot, first_lot + len(lots)), [lot.id for lot in lots])
+        lot_of = plan.operations["lot"][first : plan.counts["operations"][0]]
+        self._load_times(plan, first, [lots[idx - first_lot] for idx in lot_of.tolist()], rows)
 
     def _load_times(
-        self, plan: WorkingPlan, lots: list[_Lot], rows: dict[tuple[str, str], FactoryPlan.Operation]
+        self,
+        plan: WorkingPlan,
+        first: int,
+        lots: list[_Lot],
+        rows: dict[tuple[str, str], FactoryPlan.Operation],
     ) -> None:
-        """`lots` has an entry for each operation."""
-        arrays, operations = self._arrays, plan.operations[: len(lots)]
+        """`lots` has an entry for each operation from the first on."""
+        arrays, operations = self._arrays, plan.operations[first : first + len(lots)]
         keys = [
             (lot.id, arrays.step_names[step])
             for lot, step in zip(lots, operations["step"].tolist(), strict=True)
@@ -157,7 +178,7 @@ class PlanMessages:
         for name in ("start", "end", "mode"):
             operations[name][indices] = [getattr(placement, name) for placement in placed.values()]
         if placed:
-            plan.units[indices] = [
+            plan.units[first:][indices] = [
                 [*each.units, *[NONE] * (width - len(each.units))] for each in placed.values()
             ]
         operations["passed_on"][indices] = (
@@ -165,44 +186,52 @@ class PlanMessages:
         )[indices]
         keep_places(arrays.forward, plan)
 
-    def _write_work(self, plan: WorkingPlan, message: FactoryPlan) -> None:
+    def write_lots(
+        self, plan: WorkingPlan, made: np.ndarray, ids: Iterator[str], message: FactoryPlan
+    ) -> None:
+        """Add some work orders to a message. Those without an id get the next."""
         arrays, time, unit_names = self._arrays, self._arrays.horizon.time, self._arrays.builder.unit_names
-        lots, operations = (
-            plan.lots[: plan.counts["lots"][0]],
-            plan.operations[: plan.counts["operations"][0]],
+        lots = plan.lots.take(made)
+        indices = operations_of(lots)
+        operations = plan.operations.take(indices)
+        rows = zip(
+            operations[["step", "start", "end"]].tolist(),
+            plan.units[indices].tolist(),
+            arrays.forward.modes["num_units"][operations["mode"]].tolist(),
+            strict=True,
         )
-        made = np.flatnonzero((lots["kind"] == records.WORK_ORDER) & (lots["quantity"] > 0))
-        starts = np.where(
-            lots["num_operations"][made], np.append(operations["start"], 0)[lots["first_operation"][made]], 0
-        )
-        columns = ["item", "source", "quantity", "firm_demand", "name", "first_operation", "num_operations"]
-        steps, units = (
-            operations[["step", "start", "end", "pin"]].tolist(),
-            plan.units[: len(operations)].tolist(),
-        )
-        num_units = arrays.forward.modes["num_units"][operations["mode"]].tolist()
-        ids, add_operation = new_ids(arrays, self._ids), message.operations.add
-        for item, source, quantity, firm, name, first, count in lots.take(
-            made[np.argsort(starts, kind="stable")]
-        )[columns].tolist():
+        columns = ["item", "source", "quantity", "firm_demand", "name", "num_operations"]
+        add_operation = message.operations.add
+        for item, source, quantity, firm, name, count in lots[columns].tolist():
             lot_id = (
                 arrays.firm_lots[firm].id if firm != NONE else self._ids[name] if name != NONE else next(ids)
             )
             item, routing = arrays.item_names[item], arrays.source_names[source]
             quantity = quantity if firm != NONE else round(quantity, DECIMALS)
             message.work_orders.add(id=lot_id, item=item, quantity=quantity, routing=routing)
-            for idx in range(first, first + count):
-                step, start, end, _ = steps[idx]
+            for (step, start, end), units, num_units in itertools.islice(rows, count):
                 add_operation(
                     work_order=lot_id,
                     step=arrays.step_names[step],
-                    resources=[unit_names[unit] for unit in units[idx][: num_units[idx]]],
+                    resources=[unit_names[unit] for unit in units[:num_units]],
                     start=time(start),
                     end=time(end),
                     item=item,
                     quantity=quantity,
                     routing=routing,
                 )
+
+
+def by_first_start(plan: WorkingPlan, lots: np.ndarray) -> np.ndarray:
+    firsts = np.minimum(plan.lots["first_operation"][lots], len(plan.operations) - 1)
+    starts = np.where(plan.lots["num_operations"][lots], plan.operations["start"][firsts], 0)
+    return lots[np.argsort(starts, kind="stable")]
+
+
+def operations_of(lots: np.ndarray) -> np.ndarray:
+    """The indices of some lots' operations, lot after lot."""
+    counts = lots["num_operations"]
+    return np.repeat(lots["first_operation"] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
 
 def add_promises(arrays: FactoryArrays, message: FactoryPlan, days: dict[int, int]) -> None:

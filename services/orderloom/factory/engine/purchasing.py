@@ -17,6 +17,7 @@ from orderloom.factory.engine.records import (
     Recipes,
     Record,
     WorkingPlan,
+    extended,
     record_type,
 )
 from orderloom.factory.engine.timing import leaving_time, output_time
@@ -148,6 +149,21 @@ def plan_purchases(
     measures[AVERAGE_STOCK] = values @ held / max(1, capacity.end - capacity.now)
     measures[SAFETY_SHORTFALL] = _safety_shortfall(capacity, recipes, movements)
     return purchases
+
+
+def further_purchases(
+    capacity: Capacity, recipes: Recipes, plan: WorkingPlan, items: np.ndarray, bought: np.ndarray
+) -> np.ndarray:
+    """What some items still lack, beside the purchases that are planned. Both are given as movements."""
+    counts, is_wanted = plan.counts[0], np.zeros(len(recipes.items), bool)
+    is_wanted[items] = True
+    movements = np.empty(counts["lots"] + counts["needs"], MOVEMENT)
+    movements = movements[: _list_movements(recipes, plan, movements)]
+    movements = extended(movements.take(np.flatnonzero(is_wanted[movements["item"]])), bought)
+    # One key sorts several times faster than three. No moment of a horizon needs more than 35 bits.
+    keys = (movements["item"] << 36) + (movements["moment"] << 1) + (movements["quantity"] <= 0)
+    purchases = np.empty(len(plan.pegs), MOVEMENT)
+    return purchases[: _buy(capacity, recipes, movements.take(np.argsort(keys)), purchases)].copy()
 
 
 def _safety_shortfall(capacity: Capacity, recipes: Recipes, movements: np.ndarray) -> float:

@@ -33,6 +33,11 @@ def table(record: np.dtype, rows: list[dict[str, Any]]) -> np.ndarray:
     return array
 
 
+def extended(rows: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """NumPy would copy records field by field."""
+    return np.concatenate([rows.view(np.int64), more.view(np.int64)]).view(rows.dtype)
+
+
 # What the factory can do.
 
 INTERVAL = record_type("start end open_before")

@@ -6,6 +6,7 @@ from orderloom.factory.engine import records
 from orderloom.factory.engine.choices import NUM_STYLES
 from orderloom.factory.engine.construction import insert_missing, late_shipments, make_room, usual_choices
 from orderloom.factory.engine.costing import SETUP_SECONDS, Goal
+from orderloom.factory.engine.plans import operations_of
 from orderloom.factory.engine.records import NONE, WorkingPlan
 from orderloom.factory.engine.slots import SAME_UNITS
 from orderloom.factory.engine.workspace import Workspace
@@ -72,6 +73,10 @@ class Revising:
                 quantities[earlier[pair]] += quantities[later[pair]]
                 quantities[later[pair]] = 0
                 merged.add(pair)
+        # A lot that has grown must start sooner, and so may its components and the work before it.
+        grown = lots.take(earlier[sorted(merged)])
+        freed = operations_of(grown if self._rng.random() < 0.5 else lots.take(planned))
+        self._trial.operations["keeps_place"][freed] = False
         return bool(merged)
 
     def _reinsert(self) -> bool:

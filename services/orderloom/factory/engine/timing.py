@@ -171,6 +171,27 @@ def _latest_end(capacity: Capacity, plan: WorkingPlan, idx: int) -> int:
     return capacity.end
 
 
+@lean_inlined
+def place_late(
+    capacity: Capacity,
+    recipes: Recipes,
+    timelines: Timelines,
+    plan: WorkingPlan,
+    idx: int,
+    latest_end: int,
+    freedom: int,
+) -> None:
+    """Put an operation into the last slot that is in time for its next step, or for its lot's deadline."""
+    operation, end = plan.operations[idx], capacity.end
+    lot = plan.lots[operation.lot]
+    deadline = lot.deadline if idx == last_operation(lot) else plan.operations[idx + 1].start
+    deadline = min(deadline, latest_end + capacity.modes[operation.mode].wait)
+    find_slot(capacity, recipes, timelines, plan, idx, end - deadline, freedom, 0.0)
+    take_slot(capacity, timelines, plan, idx)
+    operation.start, operation.end = end - operation.end, end - operation.start
+    operation.passed_on = operation.end + capacity.modes[operation.mode].wait
+
+
 @lean_kernel
 def time_backward(
     capacity: Capacity,
@@ -193,17 +214,11 @@ def time_backward(
     for position in range(len(sequence) - 1, -1, -1):
         idx = sequence[position]
         operation = plan.operations[idx]
-        lot = plan.lots[operation.lot]
         if operation.pin == NONE:
-            deadline = lot.deadline if idx == last_operation(lot) else plan.operations[idx + 1].start
             latest_end = _latest_end(capacity, plan, idx) if is_plan else end
             for need in range(capacity.modes[operation.mode].num_units if len(unit_busy_from) else 0):
                 latest_end = min(latest_end, unit_busy_from[plan.units[idx, need]])
-            deadline = min(deadline, latest_end + capacity.modes[operation.mode].wait)
-            find_slot(capacity, recipes, timelines, plan, idx, end - deadline, freedom, 0.0)
-            take_slot(capacity, timelines, plan, idx)
-            operation.start, operation.end = end - operation.end, end - operation.start
-            operation.passed_on = operation.end + capacity.modes[operation.mode].wait
+            place_late(capacity, recipes, timelines, plan, idx, latest_end, freedom)
         for need in range(capacity.modes[operation.mode].num_units if len(unit_busy_from) else 0):
             unit_busy_from[plan.units[idx, need]] = operation.start
         for need_idx in range(operation.first_need, operation.first_need + operation.num_needs):

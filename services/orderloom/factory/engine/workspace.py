@@ -37,15 +37,7 @@ class Workspace:
         """Done since the caller last took it."""
         self.measures = np.zeros(costing.NUM_MEASURES)
         capacity, num_items = arrays.forward, len(arrays.item_names)
-        num_units, width = len(capacity.units), capacity.mode_pools.shape[1]
-        self.timelines = records.Timelines(
-            gaps=np.zeros((num_units, min(num_rows, MOST_GAPS // max(1, num_units))), records.GAP),
-            num_gaps=np.zeros(num_units, np.int64),
-            totals=np.zeros(1, records.TOTALS),
-            splits=np.zeros(num_rows * width, records.SPLIT),
-            candidates=np.zeros((width, capacity.pools["num_members"].max(initial=1)), records.CANDIDATE),
-            chosen=np.zeros(width, records.CANDIDATE),
-        )
+        self.timelines = self.new_timelines()
         num_heights = arrays.recipes.items["height"].max() + 1
         self.explosion = records.Explosion(np.zeros(num_items, records.WAITING), np.full(num_heights, NONE))
         self._forecast = forecast.Forecast(
@@ -59,6 +51,18 @@ class Workspace:
         self.work_per_operation = WORK_PER_OPERATION + WORK_PER_CANDIDATE * candidates
         self._empty = self._plan_of_given_supplies()
         self._unshifted, self._shifted = self.new_plan(), self.new_plan()
+
+    def new_timelines(self) -> records.Timelines:
+        capacity, num_rows = self.arrays.forward, self.num_rows
+        num_units, width = len(capacity.units), capacity.mode_pools.shape[1]
+        return records.Timelines(
+            gaps=np.zeros((num_units, min(num_rows, MOST_GAPS // max(1, num_units))), records.GAP),
+            num_gaps=np.zeros(num_units, np.int64),
+            totals=np.zeros(1, records.TOTALS),
+            splits=np.zeros(num_rows * width, records.SPLIT),
+            candidates=np.zeros((width, capacity.pools["num_members"].max(initial=1)), records.CANDIDATE),
+            chosen=np.zeros(width, records.CANDIDATE),
+        )
 
     def new_plan(self, like: WorkingPlan | None = None) -> WorkingPlan:
         plan = self._zeros()
@@ -81,9 +85,20 @@ class Workspace:
         marks: np.ndarray | None = None,
         is_thorough: bool = True,
     ) -> None:
+        self.fill_timelines(plan)
+        self.insert_into_gaps(plan, choices, queue, marks, is_thorough)
+
+    def insert_into_gaps(
+        self,
+        plan: WorkingPlan,
+        choices: Choices,
+        queue: np.ndarray,
+        marks: np.ndarray | None = None,
+        is_thorough: bool = True,
+    ) -> None:
+        """The timelines must match the plan."""
         arrays, num_before = self.arrays, plan.counts["operations"][0]
         marks = np.zeros(len(queue), records.COUNTS) if marks is None else marks
-        self.fill_timelines(plan)
         parts = insertion.Insertion(
             arrays.forward,
             arrays.recipes,

@@ -20,11 +20,10 @@ from orderloom.live.factory_book import (
     linked_plan,
     now_of,
     pin_test,
-    problem_of,
     purchase_key,
     with_promises,
 )
-from orderloom.live.factory_solving import PLAN_OBJECTIVE, is_improvement, solve, violations
+from orderloom.live.factory_solving import PLAN_OBJECTIVE, is_improvement, solve
 from orderloom.live.proposals import Improvement, work_order_of
 from orderloom.order_acceptance.book.tables import OPERATIONS, PURCHASES, TABLES, WORK_ORDERS
 from orderloom.order_acceptance.factory.quoting import LITTLE_CHURN, work_for
@@ -113,30 +112,6 @@ def _for_work(rows: RowsInForce, proposal: Proposal, *, is_late: bool) -> Rows:
             for date, _, supplier, quantity in others.elements()
         )
     return purchases
-
-
-def improved(book: OrderBook, result: Message, context: Context) -> FactoryPlan | None:
-    """A whole book's plan with those of a result's revisions that pass the checker, if any do."""
-    if not (isinstance(result, SupplyPlan) or result.HasField("proposal")):
-        return None
-    if not (changes := list(revisions(book, rows_of(book.factory_plan), result))):
-        return None
-    problem, plan = problem_of(book, FactoryPlan()), revised(book.factory_plan, changes)
-    if not (broken := violations(problem, with_promises(plan, problem))):
-        return plan
-    if isinstance(result, SupplyPlan):  # Each item's stock depends on its own purchases alone.
-        blamed = {name for violation in broken for name in violation.ids}
-        changes = [each for each in changes if blamed.isdisjoint(each[PURCHASES])]
-        return revised(book.factory_plan, changes) if changes else None
-    return merged(book, changes[0], context) if can_merge(result, len(plan.operations)) else None
-
-
-def rows_of(plan: FactoryPlan) -> RowsInForce:
-    tables = {
-        path: by_key(table, TABLES[path])
-        for path, table in ((OPERATIONS, plan.operations), (PURCHASES, plan.purchases))
-    }
-    return lambda path, key: tables[path].get(key, [])
 
 
 def revised(plan: FactoryPlan, changes: Sequence[Revision]) -> FactoryPlan:

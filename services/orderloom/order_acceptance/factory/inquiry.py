@@ -1,14 +1,18 @@
 """Answers inquiries against a factory's plan in force, without changing it."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from orderloom.live.factory_book import as_request
 from orderloom.order_acceptance.factory import quoting
-from orderloom.order_acceptance.factory.remedies import TRIAL_WORK, find_remedies, is_on_time
-from orderloom.runtime.handling import Context
+from orderloom.order_acceptance.factory.placing import Placing
+from orderloom.order_acceptance.factory.remedies import (
+    TRIAL_WORK,
+    estimated_remedies,
+    find_remedies,
+    is_on_time,
+)
 from orderloom.solving.errors import InputError
 from orderloom.v1.factory_pb2 import FactoryOrder
-from orderloom.v1.pipeline_pb2 import OrderBook
 from orderloom.v1.plant_pb2 import Order
 from orderloom.v1.quote_pb2 import Inquiry, QuotePlan
 
@@ -16,21 +20,24 @@ from orderloom.v1.quote_pb2 import Inquiry, QuotePlan
 MOST_TRIALS = 7
 
 
-def inquire(book: OrderBook, lines: Sequence[Order], context: Context) -> Inquiry:
+def inquire(placing: Placing, known: Container[str], lines: Sequence[Order]) -> Inquiry:
     for idx, line in enumerate(lines):
-        if obstacle := quoting.obstacle_to(line, book.setup.factory):
+        if obstacle := quoting.obstacle_to(line, placing.book.setup.factory):
             raise InputError.at(f"lines[{idx}]", obstacle)
-    requests, taken = [as_request(line) for line in lines], {promise.line.id for promise in book.promises}
+    requests, may_search = [as_request(line) for line in lines], placing.may_search(len(lines))
     for request in requests:
         request.sales_order = "inquiry"
-        while request.id in taken:
-            request.id = f"new {request.id}"[:200]
-    problem = quoting.quoting_problem(book, requests)
-    found = quoting.answers(
-        problem, quoting.quoted(problem, book, context, quoting.work_for(len(lines), context))
+        while request.id in known:
+            request.id = f"new {request.id[-190:]}"
+    found = (
+        {} if placing.must_search() else placing.inserted(requests, may_be_late=not may_search, keeps=False)
     )
+    waits = placing.in_force.waits
+    if not found:
+        problem, plan = placing.searched(requests, quoting.work_for(len(lines), placing.context))
+        found = quoting.answers(problem, plan)
     date, reason = found[requests[0].id].date, max(answer.reason for answer in found.values())
-    is_late = date != max(line.requested_date for line in lines)
+    is_late = date != (wanted := max(line.requested_date for line in lines))
     inquiry = Inquiry(
         decision=QuotePlan.DECISION_ACCEPTED,
         earliest_date=date,
@@ -40,15 +47,17 @@ def inquire(book: OrderBook, lines: Sequence[Order], context: Context) -> Inquir
     available = [line.quantity for line in lines]
     if date != min(line.requested_date for line in lines):
         inquiry.decision = QuotePlan.DECISION_DELAYED if date else QuotePlan.DECISION_REJECTED
-        available = _units_in_time(book, requests, context)
-    if is_late:
-        inquiry.remedies.extend(find_remedies(problem, book, context))
+        available = _units_in_time(placing, requests, may_search=may_search)
+    if is_late and may_search:
+        inquiry.remedies.extend(find_remedies(problem, placing.book, placing.context))
+    elif is_late and date:
+        inquiry.remedies.extend(estimated_remedies(waits, wanted, date, placing.book.setup.factory))
     for line, quantity in zip(lines, available, strict=True):
         inquiry.lines.add(order=line.id, available_quantity=quantity)
     return inquiry
 
 
-def _units_in_time(book: OrderBook, requests: Sequence[FactoryOrder], context: Context) -> list[int]:
+def _units_in_time(placing: Placing, requests: Sequence[FactoryOrder], *, may_search: bool) -> list[int]:
     """For one line after another, the most units for which a plan is found that has them by its own date."""
     settled: list[FactoryOrder] = []
     available = []
@@ -61,14 +70,25 @@ def _units_in_time(book: OrderBook, requests: Sequence[FactoryOrder], context: C
             if fitting + 1 == failing:
                 break
             part.quantity = units = (
-                request.quantity if len(requests) > 1 and not trial else (fitting + failing) // 2
+                failing - 1 if len(requests) > 1 and not trial else (fitting + failing) // 2
             )
-            problem = quoting.quoting_problem(book, [*settled, part])
-            if is_on_time(problem, quoting.quoted(problem, book, context, TRIAL_WORK)):
-                fitting = int(units)
+            parts = [*settled, part]
+            if _fit_by_first_date(placing, parts) or (
+                may_search and is_on_time(*placing.searched(parts, TRIAL_WORK))
+            ):
+                fitting = units
             else:
-                failing = int(units)
+                failing = units
         part.quantity = fitting
         settled += [part] if fitting else []
         available.append(fitting)
     return available
+
+
+def _fit_by_first_date(placing: Placing, parts: Sequence[FactoryOrder]) -> bool:
+    date = min(part.requested_date for part in parts)
+    together = [
+        FactoryOrder(id=each.id, product=each.product, quantity=each.quantity, requested_date=date)
+        for each in parts
+    ]
+    return bool(placing.in_force.insert(together, may_be_late=False, keeps=False))

@@ -6,25 +6,30 @@ from collections.abc import Callable, Mapping, Sequence, Set
 from google.protobuf.message import Message
 
 from orderloom.live.factory_book import (
+    WORK_PER_OPERATION,
     as_request,
     current_factory,
     pin_test,
     problem_of,
     with_promises,
-    work_of,
 )
 from orderloom.live.factory_solving import highest_number, solve, violations
+from orderloom.order_acceptance.book.lines import Lines
 from orderloom.order_acceptance.book.planner import Answer, Effect
-from orderloom.order_acceptance.book.tables import OPERATIONS, PURCHASES, TABLES, WORK_ORDERS
+from orderloom.order_acceptance.book.tables import OPERATIONS, PROMISES, PURCHASES, WORK_ORDERS
 from orderloom.order_acceptance.factory import adoption, events, inquiry, quoting
+from orderloom.order_acceptance.factory.in_force import PlanInForce
 from orderloom.order_acceptance.factory.master_data import MASTER_DATA
 from orderloom.order_acceptance.factory.pins import solve_around_pins
+from orderloom.order_acceptance.factory.placing import Placing
+from orderloom.order_acceptance.factory.plan_rows import revision_of
 from orderloom.order_acceptance.factory.shop_floor import ShopFloor
 from orderloom.order_acceptance.factory.validation import validate_event
 from orderloom.plant.book import forget_received, is_open, keep
-from orderloom.runtime.changes import Change, Tracker, replay
+from orderloom.runtime.changes import Change, Tracker
 from orderloom.runtime.handling import Context
 from orderloom.solving.errors import InputError
+from orderloom.solving.garbage import uncollected
 from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
@@ -32,10 +37,14 @@ from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.plant_pb2 import Order
 from orderloom.v1.quote_pb2 import Inquiry, QuotePlan
 
+_NO_CONDITIONS = {"id", "version", "last_sequence", "last_work_order"}
+
 
 class FactoryPlanner:
-    def __init__(self, book: OrderBook, lines: Mapping[str, Promise], context: Context) -> None:
+    def __init__(self, book: OrderBook, lines: Lines, context: Context) -> None:
         self._book, self._lines, self._context = book, lines, context
+        self._in_force = PlanInForce(book, lines, context)
+        self._placing = Placing(book, self._in_force, context)
         self._floor = ShopFloor(book)
         self._is_in_doubt = False
 
@@ -44,7 +53,7 @@ class FactoryPlanner:
         return self._floor.master.bills.items.keys() if self._book.HasField("setup") else set()
 
     def inquire(self, lines: Sequence[Order]) -> Inquiry:
-        return inquiry.inquire(self._book, lines, self._context)
+        return inquiry.inquire(self._placing, self._lines, lines)
 
     def quote(self, lines: Sequence[Order]) -> Mapping[str, Answer]:
         obstacles = {
@@ -55,20 +64,16 @@ class FactoryPlanner:
         keys = {line.id: line.sales_order or line.id for line in lines}
         found = {name: Answer("", obstacles[key]) for name, key in keys.items() if key in obstacles}
         if requests := [as_request(line) for line in lines if line.id not in found]:
-            problem = quoting.quoting_problem(self._book, requests)
-            plan = quoting.quoted(
-                problem, self._book, self._context, quoting.work_for(len(requests), self._context)
-            )
-            found |= quoting.answers(problem, plan)
-            if any(answer.date for answer in found.values()):
-                self._put_in_force(plan)
+            found |= self._placing.quote(requests)
         return found
 
     def withdraw(self, line_id: str) -> None:
-        """Its work stays in the plan, which still holds, until the next solve drops what nobody needs."""
+        """Its work stays until the next repair, as a changed order may need it again."""
+        self._in_force.note_lines([line_id])
 
     def amend(self, line: Order) -> None:
-        """As with `withdraw`, the plan holds as it is."""
+        """What its lots have to spare is free for the next order."""
+        self._in_force.note_lines([line.id])
 
     def progress(self, known: float, delivered: float | None, made: float | None) -> float:
         return known if delivered is None else delivered
@@ -77,15 +82,18 @@ class FactoryPlanner:
         self._is_in_doubt = True
 
     def validate(self, scope: Scope) -> None:
+        self.save()
         validate_event(scope, self._book, self._lines, self._floor)
 
     def apply(self, event: ErpEvent) -> Effect:
         self._is_in_doubt, book = True, self._book
+        self._in_force.forget()
         if (change := event.WhichOneof("change")) == "set_plant" or change in MASTER_DATA:
             events.change_master_data(book, event)
             self._floor, effect = ShopFloor(book), Effect()
         else:
             effect = self._follow(event)
+        self._in_force.rows.read_again()
         book.ClearField("stalled_work_orders")
         named = (
             event.release_work_order.id,
@@ -100,41 +108,46 @@ class FactoryPlanner:
         has_news, self._is_in_doubt = self._is_in_doubt, False
         if has_news and self.check():
             return self._recover()
-        at_risk = [promise for promise in self._lines.values() if promise.is_at_risk]
-        return self._rescue(at_risk) if at_risk and (has_new_room or has_news) else {}
+        if has_new_room and not has_news and self._in_force.rows.num_operations:
+            self._in_force.drop_surplus()
+        at_risk = self._lines.at_risk() if has_new_room or has_news else []
+        return self._rescue(at_risk) if at_risk else {}
 
     def adopt(self, result: Message) -> bool:
-        if (plan := adoption.improved(self._book, result, self._context)) is None:
-            return False
-        self._put_in_force(plan)
-        return True
+        in_force, rows, is_adopted = self._in_force, self._in_force.rows, False
+        for tables in adoption.revisions(self._book, rows.of, result):
+            if in_force.revise(revision_of(tables, rows.of)):
+                is_adopted = True
+            elif adoption.can_merge(result, rows.num_operations):
+                self.save()
+                if (plan := adoption.merged(self._book, tables, self._context)) is not None:
+                    in_force.replace(plan)
+                    is_adopted = True
+        return is_adopted
 
     def check(self) -> list[str]:
-        problem = problem_of(self._book, FactoryPlan())
-        return [each.message for each in violations(problem, with_promises(self._book.factory_plan, problem))]
+        plan, problem = self._in_force.rows.whole(), problem_of(self._book, FactoryPlan())
+        self._context.allow(WORK_PER_OPERATION * len(plan.operations))
+        with uncollected():
+            return [each.message for each in violations(problem, with_promises(plan, problem))]
 
     def checkpoint(self) -> Callable[[], None]:
-        def undo() -> None:
-            replay(self._book, [Change(fields, before, {})], TABLES)
-            self._floor, self._is_in_doubt = ShopFloor(self._book), False
-
-        before = copy.deepcopy(self._book)
-        fields = [each.name for each in before.DESCRIPTOR.fields if each.name != "promises"]
-        return undo
+        return self._in_force.checkpoint()
 
     def note_changes(self, tracker: Tracker) -> None:
-        self.save()
-        for path in (WORK_ORDERS, OPERATIONS, PURCHASES):
-            tracker.note_all(path)
+        self._in_force.rows.tell(tracker)
 
     def follow(self, change: Change) -> None:
-        rows = {path: own for path, own in change.rows.items() if path != "promises"}
-        replay(self._book, [Change([], change.head, rows)], TABLES)
-        self.__init__(self._book, self._lines, self._context)  # type: ignore[misc]
-        vars(self).pop("products", None)
+        in_force, rows = self._in_force, self._in_force.rows
+        if replaced := [path for path in (WORK_ORDERS, OPERATIONS, PURCHASES) if change.replaces(path)]:
+            rows.take_over(replaced)
+        if not _NO_CONDITIONS.issuperset(change.fields):
+            in_force.forget()
+            self._floor = ShopFloor(self._book)
+        in_force.follow(revision_of(change.rows, rows.of), change.rows.get(PROMISES, ()))
 
     def save(self) -> None:
-        """The plan in force is kept in the book itself."""
+        self._in_force.rows.whole()
 
     def _follow(self, event: ErpEvent) -> Effect:
         """An event that turns out to be impossible halfway leaves the factory as it was."""
@@ -151,6 +164,7 @@ class FactoryPlanner:
             book.setup.CopyFrom(setup)
             book.factory_plan.CopyFrom(plan)
             self._floor = ShopFloor(book)
+            self._in_force.rows.read_again()
             raise
 
     def _require_plan_with_pins(self) -> None:
@@ -161,6 +175,7 @@ class FactoryPlanner:
 
     def _recovery(self) -> tuple[FactoryPlanProblem, float]:
         """The problem of quoting all promises anew, and the work to spend on it."""
+        self.save()
         promises = [promise for promise in self._lines.values() if is_open(promise)]
         problem = quoting.recovery_problem(self._book, promises)
         keep(problem.pinned, pin_test(self._book))
@@ -178,11 +193,12 @@ class FactoryPlanner:
             problem.factory.CopyFrom(current_factory(book))
             if (result := solve(problem, book, self._context, work)) is None:
                 raise RuntimeError("No plan was found for the factory, even with no promise to keep.")
-        self._put_in_force(result.factory_plan)
+        self._in_force.replace(result.factory_plan)
         return quoting.answers(problem, result.factory_plan)
 
     def _rescue(self, at_risk: Sequence[Promise]) -> Mapping[str, Answer]:
         """Try for better dates than those expected, from the plan that keeps these."""
+        self.save()
         problem = quoting.recovery_problem(self._book, at_risk)
         start = with_promises(self._book.factory_plan, problem)
         for row in start.promises:
@@ -193,13 +209,5 @@ class FactoryPlanner:
             result := solve_around_pins(problem, self._book, self._context, work, start)
         ):
             return {}
-        self._put_in_force(result.factory_plan)
+        self._in_force.replace(result.factory_plan)
         return quoting.answers(problem, result.factory_plan)
-
-    def _put_in_force(self, plan: FactoryPlan) -> None:
-        book = self._book
-        book.factory_plan.CopyFrom(work_of(plan))
-        names = {each.id for each in plan.work_orders}
-        keep(book.pinned_work_orders, names.__contains__)
-        keep(book.pinned_operations, lambda pin: pin.work_order in names)
-        book.last_work_order = max(book.last_work_order, highest_number(names))

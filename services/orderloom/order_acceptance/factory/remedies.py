@@ -1,4 +1,7 @@
-"""What would get a late inquiry its date. Each remedy comes from a checked plan of a factory that has it."""
+"""What would get a late inquiry its date.
+
+Each remedy comes from a checked plan of a factory that has it. In a large plan it is estimated.
+"""
 
 import copy
 from collections import Counter
@@ -6,11 +9,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from orderloom.factory.calendars import OpenTime
+from orderloom.factory.engine.waits import Wait
 from orderloom.factory.plans import LinkedPlan, MasterData
 from orderloom.factory.resources import unit_names
-from orderloom.factory.times import DAY
+from orderloom.factory.times import DAY, Horizon
 from orderloom.live.factory_needs import net_needs
 from orderloom.live.factory_solving import solve
+from orderloom.order_acceptance.factory.placing import longest_waits
 from orderloom.runtime.handling import Context
 from orderloom.v1.factory_pb2 import Factory
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
@@ -62,6 +67,26 @@ def find_remedies(problem: FactoryPlanProblem, book: OrderBook, context: Context
     plan = trials.plan_with(relief)
     assert plan is not None
     return [*trials.hours_used(plan), *trials.goods_needed(plan)]
+
+
+def estimated_remedies(
+    waits: Sequence[Wait], wanted: str, date: str, factory: Factory
+) -> Iterator[Inquiry.Remedy]:
+    """End the longest waits, until they add up to the delay."""
+    horizon = Horizon(factory)
+    delay = (horizon.day(date) - horizon.day(wanted)) * DAY
+    for wait in longest_waits(waits):
+        if delay <= 0:
+            return
+        by = horizon.date(max(wait.start, wait.end - delay) // DAY)
+        delay -= wait.end - wait.start
+        hours = round(wait.work_seconds / 3600 + 0.04999, 1)
+        for resource in wait.resources:
+            text = f"{resource} needs about {hours:g} more hours by {by}. This is an estimate."
+            yield Inquiry.Remedy(description=text, resource=resource, hours=hours, date=by)
+        if wait.item:
+            text = f"{wait.quantity:.10g} {wait.item} must come by about {by}. This is an estimate."
+            yield Inquiry.Remedy(description=text, item=wait.item, quantity=wait.quantity, date=by)
 
 
 class _Trials:
