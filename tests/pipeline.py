@@ -74,7 +74,7 @@ class Services:
         """Have order acceptance handle one batch."""
         subjects = {subject for message in messages for subject in acceptance.PIPE.subjects_of(message)}
         journal = [each.SerializeToString() for each in self.history if each.sales_order in subjects]
-        outcome = self._accept(messages, Arrival(journal=journal, **times))
+        outcome = self._change_book(messages, Arrival(journal=journal, **times))
         self.history += [promise for _, promise in outcome.journal]
         return outcome
 
@@ -106,7 +106,7 @@ class Services:
         residents.follower_context.renew(None, questions.NO_TIME_PASSES, self.now)
         return questions.inquire(residents.follower, request)
 
-    def _accept(self, messages, arrival):
+    def _change_book(self, messages, arrival):
         """The book is the one that the changes give, and must be the one that both processes hold."""
         residents = self._residents.of(self)
         residents.context.renew(None, arrival, self.now)
