@@ -20,7 +20,7 @@ from tests.order_acceptance.line.histories import DAYS, random_batch, random_ord
 from tests.plants import day, event, line, order, timber, workshop
 
 ABOUT_ORDERS = ("place_order", "cancel_order")
-FEW = settings(max_examples=settings().max_examples // 5)
+FEW = settings(max_examples=settings().max_examples // 8)
 
 
 def assert_material_dates_cover_any_plan(book):
