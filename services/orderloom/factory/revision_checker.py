@@ -118,7 +118,7 @@ class RevisionChecker:
 
     def _changed_purchases(self, revision: Revision) -> tuple[list[FactoryPlan.Purchase], ...]:
         """Those that come and those that go. A row that stays is mostly the same object."""
-        bought, unbought = [], []
+        bought, unbought = list[FactoryPlan.Purchase](), list[FactoryPlan.Purchase]()
         for item, rows in revision.purchases.items():
             old = {id(row): row for row in self._purchases.get(item, ())}
             bought += [row for row in rows if old.pop(id(row), None) is None]

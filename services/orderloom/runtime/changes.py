@@ -42,7 +42,7 @@ class Change:
         line, _, rest = data.partition(b"\n")
         index = json.loads(line)
         body = state_type.FromString(rest[index["head_bytes"] :])
-        rows = {
+        rows: dict[str, Rows] = {
             path: {key: [] for key in keys} | by_key(_field(body, path), tables[path])
             for path, keys in index["keys"].items()
         }

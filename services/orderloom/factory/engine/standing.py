@@ -116,7 +116,7 @@ class StandingPlan:
     def drop_surplus(self) -> Revision:
         """Drop the planned work orders of which nothing is needed, and then those of their components."""
         self._peg()
-        plan, items, dropped = self._plan, self._arrays.recipes.items, []
+        plan, items, dropped = self._plan, self._arrays.recipes.items, list[str]()
         lots = plan.lots[: plan.counts["lots"][0]]
         is_planned = (lots["kind"] == records.WORK_ORDER) & (lots["firm_demand"] == NONE)
         while True:

@@ -12,6 +12,7 @@ from orderloom.runtime.changes import Change, Tracker
 from orderloom.runtime.handling import Context
 from orderloom.v1.events_pb2 import PlantSetup
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
+from orderloom.v1.plant_pb2 import Order
 
 
 class Ledger:
@@ -38,7 +39,7 @@ class Ledger:
     def line(self, sales_order: str, line_id: str) -> Promise:
         """The line's promise, which is added if it is new."""
         if line_id not in self.lines:
-            self.mark(self.lines.put(Promise(sales_order=sales_order, line={"id": line_id})))
+            self.mark(self.lines.put(Promise(sales_order=sales_order, line=Order(id=line_id))))
         return self.lines[line_id]
 
     def mark(self, promise: Promise) -> None:

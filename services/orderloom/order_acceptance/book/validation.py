@@ -50,8 +50,11 @@ def validate_lines(scope: Scope, products: Collection[str] | None) -> None:
     for line, line_scope in scope.each("lines"):
         line_scope.require(line.product, "product", "give the product's id")
         line_scope.require(line.requested_date, "requested_date", "give the date on which it is wanted")
-        for name in ("promised_date", "sales_order", "completed_quantity", "decimal_completed_quantity"):
+        for name in ("promised_date", "sales_order"):
             line_scope.require(not getattr(line, name), name, "is kept by the order book; leave it out")
+        for name in ("completed_quantity", "decimal_completed_quantity"):
+            cure = "give the sales order's made_quantities or delivered_quantities, or count_stock of the product"
+            line_scope.require(not getattr(line, name), name, f"is kept by the order book; {cure}")
         if line.product and line.requested_date:
             validate_order(line_scope, {line.product} if products is None else products)
     if not scope.faults:

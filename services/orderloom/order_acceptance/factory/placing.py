@@ -19,7 +19,7 @@ from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook
 
 # A search reads and writes the whole plan. That pays up to so many operations, and more for each request.
-SEARCHED_OPERATIONS, OPERATIONS_PER_REQUEST = 5000, 200
+SEARCHED_OPERATIONS, OPERATIONS_PER_REQUEST = 5000, 20
 # From so many shipments on, a search shares lots among them better than insertion one by one.
 MANY_SHIPMENTS = 20
 _OF_DATES = {"rejected_orders", "delayed_orders", "total_delay"}
@@ -44,14 +44,15 @@ class Placing:
     def quote(self, requests: Sequence[FactoryOrder]) -> Mapping[str, Answer]:
         groups = sorted(shipments(requests), key=_urgency)
         if not self.may_search(len(requests)):
-            with self.in_force.quoting():
-                return {name: answer for lines in groups for name, answer in self.inserted(lines).items()}
+            return self._one_by_one(groups)
         if not self.must_search() and len(groups) < MANY_SHIPMENTS and (found := self._all_on_time(groups)):
             return found
         problem, plan = self.searched(requests, quoting.work_for(len(requests), self.context))
         found = quoting.answers(problem, plan)
         if any(answer.date for answer in found.values()):
             self.in_force.replace(plan)
+        elif not self.book.setup.quote_objective:  # On a busy machine the search may have run out of time.
+            found |= {name: answer for name, answer in self._one_by_one(groups).items() if answer.date}
         return found
 
     def searched(
@@ -78,6 +79,14 @@ class Placing:
             day = day_in_words(horizon.day(date), horizon)
             reason = f"Ships with {wanted.id}. That line is requested for {day}."
         return {line.id: Answer(date, reason if date > line.requested_date else "") for line in lines}
+
+    def _one_by_one(self, groups: Sequence[Sequence[FactoryOrder]]) -> dict[str, Answer]:
+        found: dict[str, Answer] = {}
+        with self.in_force.quoting():
+            for lines in groups:
+                self.context.allow(0)
+                found |= self.inserted(lines)
+        return found
 
     def _all_on_time(self, groups: Sequence[Sequence[FactoryOrder]]) -> dict[str, Answer]:
         """Empty, and with the plan as it was, unless all are."""
