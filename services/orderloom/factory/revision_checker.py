@@ -5,6 +5,7 @@ changed place on a unit is compared with its neighbours, and each touched item's
 """
 
 import bisect
+import copy
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -60,6 +61,7 @@ class RevisionChecker:
     def __init__(self, problem: FactoryPlanProblem, plan: FactoryPlan, master: MasterData) -> None:
         """The plan is valid, and each work order's operations stand together."""
         linked = LinkedPlan(problem, plan, master=master)
+        linked.purchases = copy.deepcopy(linked.purchases)  # A row would keep its whole plan in memory.
         self._master = master
         self._released = {row.id: row for row in problem.factory.released_work_orders}
         self._pins: defaultdict[str, list[FactoryPlan.Operation]] = defaultdict(list)

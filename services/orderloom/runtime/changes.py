@@ -7,7 +7,7 @@ gives all rows of the keys that it touches. The other fields are the head, and a
 import copy
 import functools
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -130,15 +130,15 @@ class Tracker:
             for key, rows in changed.items():
                 self.note(path, key, rows)
 
-    def has_news(self) -> bool:
-        """Whether anything has changed since this was last asked, or a change was taken."""
-        for path in list(self._differences(self._known, self._state, "")):
+    def has_news(self, unchanged: Collection[str] = ()) -> bool:
+        """Whether anything has changed since this was last asked. Some fields may be known not to have."""
+        for path in list(self._differences(self._known, self._state, "", {*unchanged, *self._tables})):
             self._replace(path)
         has_news, self._has_news = self._has_news, False
         return has_news
 
-    def take(self) -> Change | None:
-        self.has_news()
+    def take(self, unchanged: Collection[str] = ()) -> Change | None:
+        self.has_news(unchanged)
         change = Change(self._fields, self._head, self._rows)
         self._fields, self._head, self._rows = [], type(self._state)(), {}
         return change if change.fields or change.rows else None
@@ -163,19 +163,18 @@ class Tracker:
             self._known_rows.pop(path, None)
         self._has_news = True
 
-    def _differences(self, old: Any, new: Any, prefix: str) -> Iterator[str]:
+    def _differences(self, old: Any, new: Any, prefix: str, passed_over: set[str]) -> Iterator[str]:
         for field in new.DESCRIPTOR.fields:
-            if (path := prefix + field.name) in self._tables or path in self._parents:
-                if path in self._parents:
-                    yield from self._differences(
-                        getattr(old, field.name), getattr(new, field.name), f"{path}."
-                    )
-            elif field.has_presence and old.HasField(field.name) != new.HasField(field.name):
+            if (path := prefix + field.name) in passed_over:
+                continue
+            before, after = getattr(old, field.name), getattr(new, field.name)
+            is_set_alike = not field.has_presence or old.HasField(field.name) == new.HasField(field.name)
+            if not (is_set_alike or path in self._parents):
                 yield path
-            elif (before := getattr(old, field.name)) != (after := getattr(new, field.name)):
-                yield from (
-                    self._differences(before, after, f"{path}.") if isinstance(after, Message) else [path]
-                )
+            elif not isinstance(after, Message):
+                yield from [path] * (before != after)
+            elif any(_lies_in(other, path) for other in passed_over) or before != after:
+                yield from self._differences(before, after, f"{path}.", passed_over)
 
 
 def _lies_in(path: str, other: str) -> bool:

@@ -22,6 +22,13 @@ def test_a_line_with_decimals_is_promised_and_delivered_in_parts(setup):
     assert plant["A"].state == Promise.STATE_COMPLETED
 
 
+@both_kinds
+def test_a_line_may_come_with_its_completed_quantity(setup):
+    plant = Services(setup)
+    plant.send(place_order=order("A", 15, 0, completed_quantity=5))
+    assert (open_units(plant["A"].line), plant["A"].line.promised_date) == (10, day(0))
+
+
 def test_units_made_count_on_a_line_and_a_return_counts_in_a_factory():
     sold = order("A", 8, 1) | {"made_quantities": {"A": 5}, "delivered_quantities": {"A": 2}}
     on_line, factory = Services(workshop()), Services(joinery())

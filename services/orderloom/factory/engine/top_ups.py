@@ -1,5 +1,6 @@
 """Adding to a plan's purchases what a change of its work makes short. Those that it has stay."""
 
+import copy
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -21,7 +22,7 @@ class TopUps:
         self._movements: dict[str, np.ndarray] = {}
         """By item, one for each row."""
         for row in purchases:
-            self._rows.setdefault(row.item, []).append(row)
+            self._rows.setdefault(row.item, []).append(copy.deepcopy(row))
 
     def follow(self, purchases: Mapping[str, Purchases]) -> None:
         for name, rows in purchases.items():

@@ -14,6 +14,9 @@ from orderloom.v1.events_pb2 import PlantSetup
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.plant_pb2 import Order
 
+# Large parts of the head that only an event of the plant changes.
+_OF_THE_PLANT = ("setup.factory", "setup.plant", "purchases")
+
 
 class Ledger:
     def __init__(self, book: OrderBook, context: Context) -> None:
@@ -29,6 +32,8 @@ class Ledger:
         """The id of the last event after which the plan may no longer hold."""
         self.room_freed_by: str | None = None
         """The id of the last event that may have made room for a line that is at risk or rejected."""
+        self.has_plant_changed = False
+        """Whether an event of the plant was applied since the book was last compared."""
         self.no_hold_ends_before = -math.inf
         self.lines = Lines(self.book)
         self._tracker = Tracker(self.book, TABLES)
@@ -112,14 +117,15 @@ class Ledger:
         self._recalled.difference_update(self._changed)
         self._changed = {}
         self.planner.note_changes(self._tracker)
-        return self._tracker.has_news()
+        unchanged, self.has_plant_changed = () if self.has_plant_changed else _OF_THE_PLANT, False
+        return self._tracker.has_news(unchanged)
 
     def take_change(self) -> Change | None:
         """All that has changed since the last call. The history starts anew."""
         self.has_news()
         self.lines.remove(self._recalled)
         self._recalled, self.history = set(), []
-        return self._tracker.take()
+        return self._tracker.take(_OF_THE_PLANT)
 
     def follow(self, change: Change) -> None:
         """Catch up with a change that another process has made."""

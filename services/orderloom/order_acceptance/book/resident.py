@@ -114,6 +114,7 @@ def _apply(ledger: Ledger, event: ErpEvent) -> None:
 
 
 def _change_plant(ledger: Ledger, event: ErpEvent) -> None:
+    ledger.has_plant_changed = True
     if event.HasField("set_plant"):
         ledger.become(event.set_plant)
     effect = ledger.planner.apply(event)

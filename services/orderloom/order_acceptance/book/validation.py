@@ -6,7 +6,7 @@ from orderloom.order_acceptance.book.ledger import Ledger
 from orderloom.order_acceptance.book.lines import Lines
 from orderloom.order_acceptance.planners import planner_for
 from orderloom.plant.book import is_open
-from orderloom.plant.units import ordered_units, set_ordered_units
+from orderloom.plant.units import completed_units, ordered_units, set_completed_units, set_ordered_units
 from orderloom.plant.validation import validate_id, validate_order
 from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import ErpEvent
@@ -50,11 +50,8 @@ def validate_lines(scope: Scope, products: Collection[str] | None) -> None:
     for line, line_scope in scope.each("lines"):
         line_scope.require(line.product, "product", "give the product's id")
         line_scope.require(line.requested_date, "requested_date", "give the date on which it is wanted")
-        for name in ("promised_date", "sales_order"):
+        for name in ("promised_date", "sales_order", "completed_quantity", "decimal_completed_quantity"):
             line_scope.require(not getattr(line, name), name, "is kept by the order book; leave it out")
-        for name in ("completed_quantity", "decimal_completed_quantity"):
-            cure = "give the sales order's made_quantities or delivered_quantities, or count_stock of the product"
-            line_scope.require(not getattr(line, name), name, f"is kept by the order book; {cure}")
         if line.product and line.requested_date:
             validate_order(line_scope, {line.product} if products is None else products)
     if not scope.faults:
@@ -70,6 +67,10 @@ def _validate_sales_order(scope: Scope, ledger: Ledger) -> None:
     if len(order.lines) == 1 and not order.lines[0].id:
         order.lines[0].id = order.id
     scope.ids("lines")
+    for line in order.lines:
+        if units := completed_units(line):  # As in a problem file, only the rest is planned.
+            order.delivered_quantities[line.id] = max(units, order.delivered_quantities.get(line.id, units))
+            set_completed_units(line, 0)
     validate_lines(scope, None)
     if order.replaces:
         validate_id(scope, "replaces")

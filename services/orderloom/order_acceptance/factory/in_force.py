@@ -1,6 +1,7 @@
 """A factory's plan in force, with the engine and the checker that stay ready for its next revision."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from orderloom.factory.engine.arrays import FactoryArrays
@@ -191,4 +192,5 @@ class PlanInForce:
         problem = problem_of(self._book, plan := self.rows.whole())
         problem.ClearField("previous_operations")
         problem.orders.extend(self._unrecorded.values())
-        return problem, with_promises(plan, problem)
+        # A message keeps the memory of what it has held, and a copy does not.
+        return copy.deepcopy(problem), with_promises(plan, problem)
