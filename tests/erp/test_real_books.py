@@ -17,7 +17,7 @@ from orderloom.v1.services_pb2 import PlantRequest
 from tests.erp.feeds import change, encoded
 from tests.hosts import running
 from tests.parts import eventually
-from tests.plants import day, line, order, timber, workshop
+from tests.plants import day, joinery, line, order, timber, workshop
 from tests.services.test_docs import ROOT, blocks_in
 
 pytestmark = pytest.mark.xdist_group("real books")
@@ -166,6 +166,13 @@ def test_decimals_are_read_from_files_feeds_and_commands(plant, solve):
     plant.run("order", "report", "B", 0.5)
     assert plant.open_lines == {"A/Aa": (7.125, day(1)), "B": (2, day(1))}
     assert stock_of(plant.book.setup.materials[0]) == 2.375
+
+
+def test_a_factory_ships_decimals(plant):
+    plant.set(joinery(items=[{"id": "stool", "stock": 3}, {"id": "timber"}]))
+    plant.run("order", "place", "A", "stool", 2.5, day(0))
+    plant.run("order", "ship", "A", "--quantity", 0.75)
+    assert (plant.open_lines, plant.book.setup.factory.items[0].stock) == ({"A": (1.75, day(0))}, 2.25)
 
 
 def test_an_order_takes_the_days_that_it_needs(plant, solve):
