@@ -174,6 +174,22 @@ def test_a_quantity_with_decimals_is_quoted_and_shown_as_it_is(site):
     assert [row["Quantity"] for row in table(plant, "orders", "orders")] == ["2.5"]
 
 
+def test_a_lines_stock_counts_decimals_and_what_has_come_in_part(site):
+    materials = [
+        {"id": "oak", "shortage_cost": 9, "decimal_stock": 10.5, "decimal_units_per_product": {"stool": 0.25}}
+    ]
+    plant = site.plant(workshop(materials=materials, suppliers=[{"id": "mill", "unit_prices": {"oak": 1}}]))
+    plant.send(
+        set_purchase={"id": "PO-1", "material": "oak", "supplier": "mill", "quantity": 8, "date": day(1)}
+    )
+    plant.send(receive_purchase={"purchase": "PO-1", "quantity": 3})
+    plant.send(place_order=order("A", 2, 0))
+    (stock,) = table(plant, "materials", "stock")
+    assert (stock["On hand"], stock["At the end"]) == ("13.5", "18")
+    assert [row["Quantity"] for row in table(plant, "materials", "placed")] == ["5"]
+    assert "No date can be given yet" in plant.get("quote", product="stool", quantity=1, date=day(400)).text
+
+
 def test_a_trial_changes_nothing(site):
     plant = site.plant(joinery())
     plant.send(place_order=order("A", 8, 0))

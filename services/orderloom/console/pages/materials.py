@@ -13,6 +13,7 @@ from orderloom.console.shops.shop import Stock, date_at, time_at
 from orderloom.console.tables import Action, Table
 from orderloom.console.visits import Visit
 from orderloom.live.factory_book import units_in
+from orderloom.plant.units import units_on_order
 from orderloom.plant.view import PlantView
 from orderloom.v1.events_pb2 import Purchase
 from orderloom.v1.pipeline_pb2 import OrderBook
@@ -31,7 +32,7 @@ def show(visit: Visit) -> Response:
         purchases_to_place(
             (each for each in unplaced if supplier in ("", each.supplier)), "Purchases to place", ROWS
         ),
-        _on_order((each for each in placed if supplier in ("", each.supplier)), shop.is_factory),
+        _on_order(each for each in placed if supplier in ("", each.supplier)),
         _stocks(stocks),
         _movements(item, stocks.get(item, Stock(0, []))),
     ]
@@ -92,14 +93,16 @@ def purchases_to_place(purchases: Iterable[Purchase], title: str, page_size: int
     return Table("purchases", title, columns, rows, "No purchase is due.", page_size)
 
 
-def _on_order(purchases: Iterable[Purchase], is_factory: bool) -> Table:
-    def arrival(purchase: Purchase) -> dict[str, Any]:
-        if is_factory:
-            return {"receive_purchase": {"purchase": purchase.id}}
-        return {"set_purchase": document_of(purchase) | {"is_received": True}}
-
+def _on_order(purchases: Iterable[Purchase]) -> Table:
     rows = [
-        [each.id, each.material, units_in(each), each.supplier, each.date, [Action("Receive", arrival(each))]]
+        [
+            each.id,
+            each.material,
+            units_on_order(each),
+            each.supplier,
+            each.date,
+            [Action("Receive", {"receive_purchase": {"purchase": each.id}})],
+        ]
         for each in sorted(purchases, key=lambda each: each.date)
     ]
     columns = {

@@ -16,7 +16,7 @@ from orderloom.plant.calendar import add_days
 from orderloom.solving.errors import InputError
 from orderloom.v1.events_pb2 import ErpEvent, SalesOrder
 from orderloom.v1.plant_pb2 import Order
-from orderloom.v1.quote_pb2 import Inquiry
+from orderloom.v1.quote_pb2 import Inquiry, QuotePlan
 from orderloom.v1.services_pb2 import InquireRequest
 
 USUAL_LEAD_DAYS = 14
@@ -37,7 +37,9 @@ def show(visit: Visit) -> Response:
         if error.code not in (*OUTAGES, "FAILED_PRECONDITION", "RESOURCE_EXHAUSTED"):
             raise
         answer["faults"] = [error.args[2]]
-    return visit.show("quote", typed=_typed(visit.query), date=date, **answer)
+    return visit.show(
+        "quote", typed=_typed(visit.query), date=date, waiting=QuotePlan.DECISION_WAITING, **answer
+    )
 
 
 def place(visit: Visit) -> Response:

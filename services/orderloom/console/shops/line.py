@@ -1,6 +1,6 @@
 """A line's production by day, and the timing of its next days."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from orderloom.factory.times import DAY, seconds_of_day
 from orderloom.plant.book import current_plant, rows_by_line, stages_on
 from orderloom.plant.calendar import working_dates
 from orderloom.plant.timetable import Timetable, products_by_line
+from orderloom.plant.units import seconds_by_stage, stock_of, units_by_product, units_on_order
 from orderloom.plant.view import PlantView
 from orderloom.v1.pipeline_pb2 import MachineSchedule
 from orderloom.v1.plant_pb2 import Production
@@ -21,7 +22,7 @@ class LineShop(Shop):
         self._view, self._plant = view, plant
         self._day_start = seconds_of_day(book.setup.day_start) or 0
         self._dates = working_dates(plant.calendar)
-        self._routes = {product.id: product.seconds_per_unit for product in plant.products}
+        self._routes = {product.id: seconds_by_stage(product) for product in plant.products}
         self.now = self._opening(plant.calendar.start_date) + book.clock_seconds
         self.end = seconds_at(plant.calendar.end_date) + DAY
         self.products = list(self._routes)
@@ -63,19 +64,22 @@ class LineShop(Shop):
         for material in book.setup.materials:
             moves = [
                 Movement(
-                    self._during(each.date), each.quantity, f"Purchase from {each.supplier}", is_unplaced
+                    self._during(each.date),
+                    units_on_order(each),
+                    f"Purchase from {each.supplier}",
+                    is_unplaced,
                 )
                 for each, is_unplaced in purchases
                 if each.material == material.id
             ]
-            used: Counter[str] = Counter()
+            used, bill = defaultdict[str, float](float), units_by_product(material)
             for (date, product), units in made.items():
-                used[date] += units * material.units_per_product.get(product, 0)
+                used[date] += units * bill.get(product, 0)
             moves += (
                 Movement(self._during(date), -units, "Production") for date, units in used.items() if units
             )
             moves.sort(key=lambda move: move.time)
-            stocks[material.id] = Stock(0, [Movement(self.now, material.stock, "On hand"), *moves])
+            stocks[material.id] = Stock(0, [Movement(self.now, stock_of(material), "On hand"), *moves])
         return stocks
 
     def closed(self, unit: str, start: int, end: int) -> Sequence[Interval]:
@@ -88,7 +92,7 @@ class LineShop(Shop):
     def work_on(self, resource: str, start: int, end: int) -> Sequence[tuple[str, str, float, int]]:
         at_once = max(1, next(stage.units_at_once for stage in self._plant.stages if stage.id == resource))
         return [
-            (row.order, product, row.quantity, row.quantity * seconds // at_once)
+            (row.order, product, row.quantity, round(row.quantity * seconds / at_once))
             for row in self._view.book.production
             if date_at(start) <= row.date < date_at(end)
             and (seconds := self._routes[product := self._product_of[row.order]].get(resource))
@@ -117,7 +121,7 @@ class LineShop(Shop):
         ]
         last = next((each for each in self._view.supplies.material_dates if each.order == order), None)
         for material in book.setup.materials if rows else ():
-            if units := material.units_per_product.get(product, 0) * sum(row.quantity for row in rows):
+            if units := units_by_product(material).get(product, 0) * sum(row.quantity for row in rows):
                 is_last = last is not None and last.material == material.id
                 end = self._during(last.date) if last and is_last else self.now
                 source = "Comes last" if is_last else "Stock or earlier purchases" if last else "Stock"
@@ -152,7 +156,7 @@ class LineShop(Shop):
             work.update({(stage, date): units * seconds for stage, seconds in self._routes[product].items()})
         return {
             (stage.id, date): (
-                work[stage.id, date] // stage.units_at_once,
+                round(work[stage.id, date] / stage.units_at_once),
                 stage.num_machines * stage.usable_seconds,
             )
             for date in self._dates
