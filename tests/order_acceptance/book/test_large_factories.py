@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from orderloom.factory.engine.standing import StandingPlan
 from orderloom.factory.examples import factory_with_orders
 from orderloom.factory.plans import LinkedPlan
+from orderloom.order_acceptance.book.resident import MOST_SAVES
 from orderloom.order_acceptance.book.tables import OPERATIONS, TABLES
 from orderloom.order_acceptance.factory import placing
 from orderloom.order_acceptance.handlers import PIPE
@@ -142,6 +143,17 @@ def test_an_order_reads_and_stores_only_its_own_rows(monkeypatch):
         "last_work_order",
     }
     assert book.check() == []
+
+
+def test_a_book_that_has_often_been_written_anew_is_copied_to_free_its_memory():
+    book = resident(OrderBook())
+    book.handle([event(set_plant=joinery())])
+    first = book.ledger
+    for number in range(MOST_SAVES + 2):
+        book.handle([event(place_order=order(f"SO-{number}", 1, 5))])
+        book.handle([event(count_stock={"material": "timber", "quantity": 900 + number})])
+    assert book.ledger is not first
+    assert (len(book.whole().factory_plan.work_orders), book.check()) == (MOST_SAVES + 2, [])
 
 
 def _wanted(order):

@@ -46,6 +46,10 @@ class Planner(Protocol):
     def products(self) -> Set[str]:
         """What can be ordered."""
 
+    @property
+    def num_saves(self) -> int:
+        """How often it has written a table of the book anew. The book never gives that memory back."""
+
     def inquire(self, lines: Sequence[Order]) -> Inquiry:
         """What lines that ship together could be promised. Changes nothing."""
 

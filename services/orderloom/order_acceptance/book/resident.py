@@ -19,6 +19,8 @@ from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, Promise, SupplyPlan
 from orderloom.v1.services_pb2 import Receipt
 
+MOST_SAVES = 20
+
 
 class ResidentBook:
     def __init__(self, book: OrderBook, context: Context) -> None:
@@ -34,6 +36,7 @@ class ResidentBook:
     def handle(self, messages: Sequence[Any]) -> Outcome:
         """Apply a batch in order. New orders that follow each other are quoted together."""
         with self._context.working(self._context.settings.promise_work):
+            self._free_memory()
             return self._handle(messages)
 
     def follow(self, change: Change) -> None:
@@ -42,6 +45,7 @@ class ResidentBook:
             replay(book, [change], TABLES)
             self.ledger = Ledger(book, self._context)
         else:
+            self._free_memory()
             self.ledger.follow(change)
 
     def whole(self) -> OrderBook:
@@ -50,6 +54,10 @@ class ResidentBook:
     def check(self) -> list[str]:
         with self._context.working(self._context.settings.promise_work):
             return self.planner.check() if self.ledger.book.HasField("setup") else []
+
+    def _free_memory(self) -> None:
+        if self.planner.num_saves > MOST_SAVES:
+            self.ledger = Ledger(self.whole(), self._context)
 
     def _handle(self, messages: Sequence[Any]) -> Outcome:
         ledger, context, outcome = self.ledger, self._context, Outcome()

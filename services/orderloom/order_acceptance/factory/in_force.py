@@ -58,6 +58,7 @@ class PlanInForce:
         book, names = self._book, {each.id for each in plan.work_orders}
         book.factory_plan.CopyFrom(work_of(plan))
         self.rows.read_again()
+        self.rows.num_saves += 1
         self.forget()
         keep(book.pinned_work_orders, names.__contains__)
         keep(book.pinned_operations, lambda pin: pin.work_order in names)

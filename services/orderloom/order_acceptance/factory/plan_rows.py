@@ -35,6 +35,7 @@ class PlanRows:
         self._untold: dict[str, Rows] | None = {}
         """None if any row may have changed."""
         self.num_operations = len(plan.operations)
+        self.num_saves = 0
 
     def of(self, path: str, key: str) -> Sequence[Any]:
         return self._table(path).get(key, ())
@@ -54,7 +55,7 @@ class PlanRows:
         if not self._is_saved:
             for path, rows in self._tables.items():
                 write_rows(self._message(path), rows)
-            self._is_saved = True
+            self._is_saved, self.num_saves = True, self.num_saves + 1
         return self._plan
 
     def read_again(self) -> None:

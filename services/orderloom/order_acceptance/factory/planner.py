@@ -52,6 +52,10 @@ class FactoryPlanner:
     def products(self) -> Set[str]:
         return self._floor.master.bills.items.keys() if self._book.HasField("setup") else set()
 
+    @property
+    def num_saves(self) -> int:
+        return self._in_force.rows.num_saves
+
     def inquire(self, lines: Sequence[Order]) -> Inquiry:
         return inquiry.inquire(self._placing, self._lines, lines)
 

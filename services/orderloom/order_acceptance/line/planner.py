@@ -43,6 +43,8 @@ _NO_DAYS = "The calendar has no working day."
 
 
 class LinePlanner:
+    num_saves = 0  # Only a snapshot's process saves, and it keeps no book.
+
     def __init__(self, book: OrderBook, lines: Lines, context: Context) -> None:
         self._book, self._lines, self._context = book, lines, context
         with uncollected():
