@@ -80,7 +80,7 @@ class Site(contextlib.ExitStack):
         self._desk_settings = desk_settings
         self.replicas = {name: self.add_replica(name) for name in SERVICE_NAMES}
         self.clients = {name: self.connect(replica) for name, replica in self.replicas.items()}
-        options = {"bootstrap.servers": broker.address, "enable.idempotence": True}
+        options = {"bootstrap.servers": broker.address, "enable.idempotence": True, "log_level": 0}
         self.producer = confluent_kafka.Producer(options)
         self.callback(self.producer.flush, 5)
 

@@ -1,6 +1,5 @@
-"""Runs a service's handler, plant by plant, and commits its change, inbox and outbox together."""
+"""Runs a service's handler, plant by plant, each in the process that has it."""
 
-import dataclasses
 import functools
 import time
 from collections.abc import Callable, Sequence
@@ -8,12 +7,13 @@ from typing import Any
 
 import grpc
 from google.rpc.status_pb2 import Status
-from sqlalchemy import Connection, bindparam, delete, func, select, update
+from sqlalchemy import bindparam, delete, func, select, update
 
 from orderloom.runtime import batches, dead_letters, metrics
 from orderloom.runtime.batches import Handled
-from orderloom.runtime.bus import OUTBOX_BELL, Bus
-from orderloom.runtime.errors import RefusalError, from_status, to_status
+from orderloom.runtime.bus import Bus
+from orderloom.runtime.commits import Committer
+from orderloom.runtime.errors import RefusalError, from_status
 from orderloom.runtime.handling import SPARE_SECONDS, Arrival, Outcome, Pipe
 from orderloom.runtime.history import SMALL_BYTES, after
 from orderloom.runtime.inbox import add_to_inbox, inbox_bell, inbox_row
@@ -23,21 +23,13 @@ from orderloom.runtime.loops import Pause
 from orderloom.runtime.processes import Cause, Job, Pool, ProcessLostError
 from orderloom.runtime.reading import Reader
 from orderloom.runtime.records import (
-    PROMISE_UPDATES,
     RESULTS,
-    Record,
-    continued,
-    line_key,
-    to_record,
-    trace_id,
 )
 from orderloom.runtime.replies import Replies
 from orderloom.runtime.residents import Keeper
-from orderloom.runtime.snapshots import CHANGE_BELL
-from orderloom.runtime.tables import inbox, journal, plants
+from orderloom.runtime.tables import inbox, plants
 from orderloom.solving.errors import InputError
 from orderloom.v1.dead_letter_pb2 import DeadLetter
-from orderloom.v1.updates_pb2 import PromiseUpdate
 
 MAX_BATCH = 1000
 # A batch that keeps failing is retried message by message, until the one to blame is found.
@@ -46,8 +38,6 @@ FAILURES_BEFORE_GIVING_UP = 6
 RETRY_SECONDS = 0.25
 # How long a small plant and a large one wait for the process that has them, before another loads them.
 PATIENCE_SECONDS = 0.1, 0.5
-
-_COMMIT = update(plants).filter_by(service=bindparam("of"), plant=bindparam("at"), turn=bindparam("seen"))
 
 
 class Pipeline:
@@ -64,6 +54,7 @@ class Pipeline:
         self._settings = bus.settings
         self._history = self.reader.history
         self._leases = leases
+        self._committer = Committer(service, pipe, bus, self.replies)
         self._keepers = [Keeper(each, pipe, self._history, bus.settings) for each in self.pool.processes]
         self._homes: dict[str, int] = {}
         """The worker that last handled each plant, which has its resident."""
@@ -156,7 +147,7 @@ class Pipeline:
             metrics.record_solve(problem, summary)
         positions = self._keepers[worker].positions
         positions.pop(plant.plant, None)  # A resident counts only if what it did is committed.
-        if self._commit(plant, rows, handled) and self.pipe.resident:
+        if self._committer.commit(plant, rows, handled) and self.pipe.resident:
             has_changed = handled.change is not None
             positions[plant.plant] = (
                 after(plant.position, handled.change or b"") if has_changed else plant.position
@@ -181,123 +172,15 @@ class Pipeline:
         if not is_stopping:
             log.error("handler failed", service=self.service, plant=plant.plant, error=str(error))
         if rows and failures >= FAILURES_BEFORE_GIVING_UP:
-            self._commit(plant, rows, Handled(Outcome(refusals={0: _giving_up(error, rows[0].is_awaited)})))
+            self._committer.commit(
+                plant, rows, Handled(Outcome(refusals={0: _giving_up(error, rows[0].is_awaited)}))
+            )
             return
         retry = update(plants).where(self._is_plant(plant.plant), plants.c.leased_by == plant.leased_by)
         self._store.write(retry.values(failures=failures, **released(RETRY_SECONDS * min(failures, 40))))
 
-    def _commit(self, plant: Any, rows: Sequence[Any], handled: Handled) -> bool:
-        """Returns False if another replica has taken the plant over, and has handled these messages."""
-        outcome, whole, change = handled.outcome, handled.whole, handled.change
-        # A batch goes on in the trace of its last message.
-        traceparent = rows[-1].traceparent if rows else continued(None)
-        fence = {"of": self.service, "at": plant.plant, "seen": plant.turn}
-        answers = _answers(rows, outcome)
-        refused = [
-            (self._record(rows[idx]), str(why))
-            for idx, why in outcome.refusals.items()
-            if not rows[idx].is_awaited
-        ]
-        published = self._updates(plant.plant, handled, traceparent)
-        if whole and outcome.is_news:
-            published.append(whole.record(self._bus.topic(self.pipe.output), self.service, traceparent))
-
-        with self._store.transaction() as connection:
-            if refused:  # The same order of locks as a snapshot's.
-                self._bus.reserve(connection)
-            if not connection.execute(_COMMIT, fence | _new_columns(plant, handled, traceparent)).rowcount:
-                return False
-            if change is not None:
-                self._history.append(connection, plant.plant, plant.position, change)
-            if whole:
-                self._history.save_snapshot(
-                    connection, plant.plant, after(plant.position, whole.value), whole.value
-                )
-            self._store.update_all(connection, inbox, _marks(rows, answers))
-            self._write_journal(connection, plant.plant, outcome)
-            dead_letters.bury(self._bus, connection, self.service, refused)
-            self._bus.enqueue(connection, self.service, published)
-        self.replies.deliver(
-            {(row.plant, row.topic, row.event_id): each for row, each in zip(rows, answers, strict=True)}
-        )
-        if published or refused:
-            self._store.ring(OUTBOX_BELL)
-        if self.pipe.resident:
-            self._store.ring(CHANGE_BELL)
-
-        metrics.events.labels(self.service).inc(len(rows))
-        durations = metrics.event_seconds.labels(self.service)
-        for row in rows:
-            durations.observe(time.time() - row.received_at)
-        log.info(
-            "handled",
-            service=self.service,
-            plant=plant.plant,
-            published=whole.id if whole and outcome.is_news else None,
-            trace_id=trace_id(traceparent),
-            merged_trace_ids=[trace_id(row.traceparent) for row in rows[:-1]],
-        )
-        return True
-
-    def _updates(self, plant: str, handled: Handled, traceparent: str) -> list[Record]:
-        """No service reads them, so they are only for a bus that others can reach."""
-        found, topic = [], self._bus.topic(PROMISE_UPDATES)
-        for number, promise in enumerate(handled.outcome.updates if self._settings.kafka_servers else ()):
-            news = PromiseUpdate(id=f"{handled.version}-{number}", plant=plant, promise=promise)
-            record = to_record(topic, news, self.service, traceparent)
-            found.append(dataclasses.replace(record, key=line_key(plant, news.promise.line.id)))
-        return found
-
-    def _write_journal(self, connection: Connection, plant: str, outcome: Outcome) -> None:
-        place = {"service": self.service, "plant": plant}
-        entries = [
-            place | {"subject": subject, "entry": each.SerializeToString()}
-            for subject, each in outcome.journal
-        ]
-        self._store.insert_all(connection, journal.insert(), entries)
-
-    def _record(self, row: Any) -> Record:
-        headers = {"ce_id": row.event_id, "traceparent": row.traceparent}
-        return Record(self._bus.topic(row.topic), row.plant.encode(), row.value, headers)
-
     def _is_plant(self, plant: str) -> Any:
         return (plants.c.service == self.service) & (plants.c.plant == plant)
-
-
-def _new_columns(plant: Any, handled: Handled, traceparent: str) -> dict[str, Any]:
-    outcome, whole = handled.outcome, handled.whole
-    columns = {"turn": plant.turn + 1, "failures": 0, **released()}
-    if plant.must_repair:
-        columns["must_repair"] = False
-    if (entry := whole.value if whole else handled.change) is None:
-        return columns
-    if plant.must_repair:  # The version that failed its check was not published.
-        columns["published_version"] = 0
-    return columns | {
-        "position": after(plant.position, entry),
-        "version": handled.version or plant.version,
-        "changed_at": time.time(),
-        "traceparent": traceparent,
-        "num_at_risk": outcome.num_at_risk,
-        "wake_at": outcome.wake_at,
-    }
-
-
-def _answers(rows: Sequence[Any], outcome: Outcome) -> list[tuple[bytes | None, bool]]:
-    """Each message's reply, and whether that is a refusal."""
-    replies = outcome.replies | {idx: to_status(error) for idx, error in outcome.refusals.items()}
-    return [
-        (replies[idx].SerializeToString() if idx in replies else None, idx in outcome.refusals)
-        for idx in range(len(rows))
-    ]
-
-
-def _marks(rows: Sequence[Any], answers: Sequence[Any]) -> list[dict[str, Any]]:
-    now = time.time()
-    return [
-        {"id": row.id, "value": None, "handled_at": now, "reply": reply, "is_refused": is_refused}
-        for row, (reply, is_refused) in zip(rows, answers, strict=True)
-    ]
 
 
 def _giving_up(error: Exception, is_awaited: bool) -> Any:

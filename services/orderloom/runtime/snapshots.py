@@ -29,6 +29,9 @@ LEAST_INTERVAL_SECONDS = 1.0
 # A stream has ended after a silence of this share of the interval, or of so many seconds.
 SILENCE_SHARE = 0.2
 LONGEST_SILENCE_SECONDS = 2.0
+# How long a snapshot may take before its maker is presumed dead.
+LEAST_CLAIM_SECONDS = 3.0
+CHECKED_BYTES_PER_SECOND = 1_000_000
 
 
 def due_time(plant: Any) -> float:
@@ -75,7 +78,8 @@ class Snapshots:
     def _claim(self, plant: Any) -> bool:
         """The claim is not renewed: if a second replica makes the same snapshot, only one is published."""
         claim = self._update(plant).where(plants.c.snapshot_leased_until == plant.snapshot_leased_until)
-        until = time.time() + self._bus.settings.lease_seconds
+        seconds = LEAST_CLAIM_SECONDS + plant.snapshot_bytes / CHECKED_BYTES_PER_SECOND
+        until = time.time() + min(seconds, self._bus.settings.lease_seconds)
         return bool(self._store.write(claim.values(snapshot_leased_until=until).returning(plants.c.plant)))
 
     def _make(self, plant: Any) -> None:
