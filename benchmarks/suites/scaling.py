@@ -64,8 +64,15 @@ class Book:
         else:
             factory, orders = factory_with_orders(self.size, 0)
             self.setup, self.first_date = PlantSetup(factory=factory), factory.start_date
-            fields = "id", "product", "quantity", "requested_date"
-            self.orders = [Order(**{name: getattr(each, name) for name in fields}) for each in orders]
+            self.orders = [
+                Order(
+                    id=each.id,
+                    product=each.product,
+                    quantity=round(each.quantity),
+                    requested_date=each.requested_date,
+                )
+                for each in orders
+            ]
         self.title = f"{self.size:,} {'lines' if self.kind == 'line' else 'factory orders'}"
         self._dates = sorted(each.requested_date for each in self.orders)
         self._usual_quantity = round(statistics.mean(each.quantity for each in self.orders))
