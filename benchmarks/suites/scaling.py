@@ -4,8 +4,8 @@ Each book gets the four services in a process each, on PostgreSQL and Apache Kaf
 the machine with the load generator. Lines are the demo's plant at 90% load, and factories are the example's.
 Release 1 has no factories, and is not run at 50,000 lines, which takes it minutes to load.
 
-An order that fits is one unit, wanted late. One for which others must move is five times the usual size and
-wanted in the first days, which are full. Bytes are PostgreSQL's log and Kafka's records, for all four
+An order that fits is one unit, wanted late. One for which others must move is wanted in the first days,
+which are full, and on a line is five times the usual size. Not all of these can be on time. Bytes are PostgreSQL's log and Kafka's records, for all four
 services, between two publications of the whole book. Memory is proportional set size.
 
 `python -m benchmarks.suites.scaling --help` shows how to run single rows.
@@ -13,7 +13,6 @@ services, between two publications of the whole book. Memory is proportional set
 
 import argparse
 import contextlib
-import copy
 import functools
 import itertools
 import random
@@ -81,9 +80,8 @@ class Book:
         return self._line(1, self._rng.choice(self._dates[-self.size // 5 :]))
 
     def hard_line(self) -> Order:
-        return self._line(
-            5 * self._usual_quantity, self._rng.choice(self._dates[self.size // 10 : self.size // 4])
-        )
+        quantity = self._usual_quantity * (5 if self.kind == "line" else 1)
+        return self._line(quantity, self._rng.choice(self._dates[self.size // 10 : self.size // 4]))
 
     def disturbance(self, number: int) -> ErpEvent:
         """Breakdowns and their repairs, in turn."""
@@ -190,12 +188,20 @@ def takeover(site: Site, book: Book) -> Figures:
 
 def plants(site: Site) -> Figures:
     per_plant = PLANTS_RATE * PLANTS_SECONDS // NUM_PLANTS
-    books = {f"plant-{seed}": scenario.opening(per_plant, seed, load=0.7) for seed in range(NUM_PLANTS)}
+    books = {f"plant-{seed}": scenario.opening(per_plant + 1, seed, load=0.7) for seed in range(NUM_PLANTS)}
     for plant, (setup, orders) in books.items():
         random.Random(0).shuffle(orders)
-        first = copy.deepcopy(orders[0])
-        first.id = "first"
-        site.handle(plant, [ErpEvent(id="setup", set_plant=setup), scenario.placing(first)])
+        # An order that is too large for its day has the process load its kernels.
+        first = Order(
+            id="first",
+            product=orders[0].product,
+            quantity=10**5,
+            requested_date=setup.plant.calendar.start_date,
+        )
+        site.handle(
+            plant, [ErpEvent(id="setup", set_plant=setup), *map(scenario.placing, [orders.pop(), first])]
+        )
+        site.handle(plant, [ErpEvent(id="cancel first", cancel_order="first")])
     stream = [(plant, orders[idx]) for idx in range(per_plant) for plant, (_, orders) in books.items()]
     began = time.perf_counter() + 3
     sent_at = {(plant, order.id): began + idx / PLANTS_RATE for idx, (plant, order) in enumerate(stream)}

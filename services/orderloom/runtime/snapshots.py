@@ -59,7 +59,8 @@ class Snapshots:
             .where(plants.c.service == service, has_news | has_long_log)
             .order_by(plants.c.snapshot_at)
         )
-        metrics.snapshot_failures.labels(service)  # So that a first failure shows as a rise from 0.
+        for counter in (metrics.snapshots, metrics.snapshot_failures):
+            counter.labels(service)  # So that the first shows as a rise from 0.
 
     def step(self) -> bool | Pause:
         """Make the snapshot that has been wanted for longest, if one is due."""
