@@ -21,6 +21,8 @@ from orderloom.plant.timetable import MARGIN, Timetable
 REPLANS_FOR_TIMING = 3
 MOST_POSTPONED = 50
 MOST_RELIEVED = 30
+# A draft of a whole book tries so often before it gives up on days that could not be timed.
+MOST_FAILED_TIMINGS = 3000
 # On a day that could not be timed, the stages that are this close to the busiest are to blame.
 NEARLY_BUSIEST = 0.95
 
@@ -75,6 +77,7 @@ class Draft:
         self.capacity = self.shop.capacity.copy()
         """Lower on days that could not be timed, if there are too many requests to try them for each."""
         self.is_batch = int((~book.is_promised).sum()) > FEW_REQUESTS
+        self._patience = 0 if rest.load.any() else MOST_FAILED_TIMINGS
         self._recount()
         self.opening = self.save()
 
@@ -297,7 +300,8 @@ class Draft:
 
     def _is_timed(self, line: int, day: int, units: int) -> bool:
         overrun = self.timetable.overrun(self.shop.dates[day], self.work_on(day) | {self.names[line]: units})
-        if overrun and self.is_batch:
+        self._patience -= overrun > 0
+        if overrun and self.is_batch and self._patience < 0:
             load = self.load[:, day]
             self.lower_capacity(day, load + units * self.book.seconds_per_unit[line], overrun, load, MARGIN)
         return not overrun

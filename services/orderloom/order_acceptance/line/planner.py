@@ -36,9 +36,8 @@ WORK_PER_REQUEST = 0.003
 MOST_WORK_IN_A_LARGE_BOOK = 0.15
 # Break as few promises as possible, and those by as little as possible.
 RECOVERY = QuoteMeasures(rejected_orders=300, delayed_orders=100, total_delay=1)
-# Room that an order gives up is offered to so many lines at risk, if it lies at most so many days after them.
+# Room that an order gives up is offered to so many lines at risk.
 MOST_RESCUED = 200
-RESCUE_DAYS = 14
 _NO_DAYS = "The calendar has no working day."
 
 
@@ -297,7 +296,8 @@ class LinePlanner:
             return []
         at_risk = by_seniority(self._lines.at_risk())
         if not self._changes:
-            since = add_days(self._first_freed, -RESCUE_DAYS) if self._first_freed else ""
+            # Later room helps only if other lines move into it, which is too dear to try in a large book.
+            since = add_days(self._first_freed, 1) if self._first_freed and is_large(self._plan, ()) else ""
             at_risk = [each for each in at_risk if not "" < each.expected_date < since][:MOST_RESCUED]
         elif self._changes <= ABOUT_SUPPLIES:
             at_risk[MOST_RESCUED:] = filter(self._waits_for_goods, at_risk[MOST_RESCUED:])
