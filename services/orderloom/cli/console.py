@@ -12,7 +12,7 @@ from orderloom.cli.terminal import print_progress
 from orderloom.v1.events_pb2 import PlantSetup, SalesOrder
 from orderloom.v1.plant_pb2 import Order
 
-LINE_ORDERS = 90
+LINE_ORDERS = 300
 
 app = typer.Typer()
 
