@@ -107,7 +107,7 @@ def test_fix_and_optimise_improves_on_making_nothing():
     run = Run(KIND, problem, SolveOptions(workers=2), Budget(Clock(), 3600, 0.1), Observer())
     run.offer(LotSizingPlan())
     before = run.values[0]
-    FixAndOptimise(Plant(problem), run).improve(run.budget)
+    FixAndOptimise(Plant(problem), run).improve(run.budget, run.workers)
     assert run.values[0] < 0.9 * before
     assert not run.result().summary.warnings
 
@@ -145,3 +145,17 @@ def test_the_search_for_a_single_line_comes_near_the_optimum(seed):
     problem = KIND.wrap(can_line(2, 5, seed))
     searched = solve(problem, method=METHOD_SEARCH, work_limit=0.02)
     assert values(searched) == pytest.approx(values(solve(problem, method=METHOD_EXACT)), rel=0.5)
+
+
+def test_a_loose_limit_changes_nothing_on_a_single_line():
+    problem = KIND.wrap(can_line(6, 12, 1))
+    free = solve(problem, method=METHOD_SEARCH, work_limit=0.1)
+    problem.lot_sizing.limits.total_cost = 1000 * free.lot_sizing.measures.total_cost
+    assert values(solve(problem, method=METHOD_SEARCH, work_limit=0.1)) == values(free)
+
+
+def test_with_a_second_worker_the_model_proves_beside_the_search():
+    problem = KIND.wrap(read_trigeiro(TRIGEIRO))
+    result = solve(problem, time_limit_seconds=60, workers=2)
+    assert result.summary.levels[0].bound == pytest.approx(values(result)[0])
+    assert values(result) == pytest.approx(values(solve(problem, method=METHOD_EXACT)))

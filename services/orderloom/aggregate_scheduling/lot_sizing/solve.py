@@ -1,5 +1,7 @@
 """Combines annealing, fix and optimise, and the exact model, on the whole plant or type by type."""
 
+from pyscipopt import SCIP_EVENTTYPE, Model
+
 from orderloom.aggregate_scheduling.lot_sizing.arrays import Plant
 from orderloom.aggregate_scheduling.lot_sizing.conflicts import evident_conflicts, proven_conflicts
 from orderloom.aggregate_scheduling.lot_sizing.model.neighbourhoods import FixAndOptimise
@@ -62,6 +64,8 @@ def _plan_by_type(plant: Plant, run: Run[LotSizingPlan]) -> None:
 def _search_and_prove(plant: Plant, run: Run[LotSizingPlan]) -> None:
     budget, choices, search = run.budget, num_choices(plant), Cycles(plant, run)
     search.find_first_plan()
+    # A model that cannot finish its root in a tenth of the time gets a longer turn at the end.
+    is_quick = choices <= CHOICES_BOUNDED_PER_SECOND * budget.left / 10
     if not run.may_use_exact_model:
         search.anneal(budget)
     elif choices > min(MAX_CHOICES_IN_AUTO, budget.seconds_left * CHOICES_BUILT_PER_SECOND / 4):
@@ -70,15 +74,25 @@ def _search_and_prove(plant: Plant, run: Run[LotSizingPlan]) -> None:
     elif isinstance(search.annealing, FullPeriodAnnealing):
         search.anneal(budget.at_most(min(search.cycle_seconds, budget.left / 2)))
         _solve_exactly(plant, run, budget)
+    elif is_quick and plant.is_sequence_independent and run.workers > 1 and not budget.is_counted:
+        # Without sequences the model is tight, and often proves the best plan if it is left to run.
+        run.in_parallel(
+            [lambda: _solve_exactly(plant, run, budget), lambda: _search_beside_model(plant, run, search)]
+        )
     else:
         _relax(plant, run, budget.portion(0.15))
-        # A model that cannot finish its root in a tenth of the time gets a longer turn at the end.
-        is_quick = choices <= CHOICES_BOUNDED_PER_SECOND * budget.left / 10
         if is_quick:
             _solve_exactly(plant, run, budget.portion(0.1))
         search.anneal(budget.at_most(min(5 * search.cycle_seconds, budget.left / 2)))
-        FixAndOptimise(plant, run).improve(budget if is_quick else budget.portion(0.5))
+        FixAndOptimise(plant, run).improve(budget if is_quick else budget.portion(0.5), run.workers)
         _solve_exactly(plant, run, budget)
+
+
+def _search_beside_model(plant: Plant, run: Run[LotSizingPlan], search: Cycles) -> None:
+    budget = run.budget
+    _relax(plant, run, budget.portion(0.15))
+    search.anneal(budget.at_most(min(2 * search.cycle_seconds, budget.left / 4)))
+    FixAndOptimise(plant, run).improve(budget, run.workers - 1)
 
 
 def _relax(plant: Plant, run: Run[LotSizingPlan], budget: Budget) -> None:
@@ -89,8 +103,14 @@ def _relax(plant: Plant, run: Run[LotSizingPlan], budget: Budget) -> None:
 def _solve_exactly(plant: Plant, run: Run[LotSizingPlan], budget: Budget) -> None:
     if run.is_finished or budget.is_spent:
         return
+
+    def stop_if_finished(scip: Model, _: object) -> None:
+        if run.is_finished:
+            scip.interruptSolve()
+
     model = LotModel(plant, run)
     if run.best is not None:
         model.suggest(plant.draft(run.best))
+    model.scip.attachEventHandlerCallback(stop_if_finished, [SCIP_EVENTTYPE.NODEFOCUSED])
     if not ScipModel(run, model.scip, model.measures, model.read_plan).minimise(budget):
         run.prove_infeasible(proven_conflicts(plant))

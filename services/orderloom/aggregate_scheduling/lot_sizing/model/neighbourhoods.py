@@ -38,12 +38,12 @@ class FixAndOptimise:
         """Whether a neighbourhood would be most of the problem."""
         return max(self._num_freed.values()) > 0.8 * self._plant.demand.size * self._plant.num_machines
 
-    def improve(self, budget: Budget) -> None:
+    def improve(self, budget: Budget, workers: int) -> None:
         run = self._run
         while run.best is not None and not (run.is_finished or budget.is_spent or self.is_outgrown):
             draft, values = self._plant.draft(run.best), run.values
             level = self._rng.choice([idx for idx in range(len(values)) if not run.is_settled(idx)])
-            shapes = [self._rng.choice(list(self._num_freed)) for _ in range(run.workers)]
+            shapes = [self._rng.choice(list(self._num_freed)) for _ in range(workers)]
             with budget.side_by_side(len(shapes)) as budgets:
                 tasks = [
                     functools.partial(self._solve, self._restriction(draft, shape), values[: level + 1], own)

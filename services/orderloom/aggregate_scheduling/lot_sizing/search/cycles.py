@@ -27,7 +27,10 @@ class Cycles:
         """The time that it needs to cool well."""
 
     def find_first_plan(self) -> None:
-        """Tries the annealings for single lines first, and keeps to one if it finds a plan."""
+        """Tries the annealings for single lines first, and keeps to one if it finds a plan.
+
+        They do not see limits, so that plan must be well within them.
+        """
         plant, run, size = self._plant, self._run, self._plant.demand.size
 
         def quickly() -> Budget:
@@ -40,14 +43,19 @@ class Cycles:
             if suits(plant):
                 annealing = kind(plant, run)
                 annealing.cool_once(quickly())
-                if run.best is not None:
+                if self._is_well_within_limits():
                     self.annealing, self.cycle_seconds = annealing, LINE_SECONDS_PER_PRODUCT_PERIOD * size
                     return
         self.annealing.cool_once(quickly())
 
+    def _is_well_within_limits(self) -> bool:
+        best, limits = self._run.best, self._run.objective.limits
+        return best is not None and all(2 * getattr(best.measures, name) <= limits[name] for name in limits)
+
     def anneal(self, budget: Budget) -> None:
         """Cools in equal cycles that use up the budget. Limits need several, in which to find their price."""
-        num_cycles = max(6 if self._run.objective.limits else 1, round(budget.left / self.cycle_seconds))
+        may_bind = self._run.objective.limits and not self._is_well_within_limits()
+        num_cycles = max(6 if may_bind else 1, round(budget.left / self.cycle_seconds))
         for num_left in range(num_cycles, 0, -1):
             if self._run.is_finished or budget.is_spent:
                 break

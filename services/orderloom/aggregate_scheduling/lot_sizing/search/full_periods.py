@@ -48,7 +48,6 @@ def suits_full_periods(plant: Plant) -> bool:
         or not plant.max_changeovers.all()
         or plant.least_lot
         or plant.pins
-        or plant.problem.limits.ListFields()
     )
     is_steady = np.ptp(plant.capacity * plant.speed) == 0 and plant.capacity.all()
     takes_no_setup_time = not (plant.setups[..., 0].any() or plant.machine_setup[0, 0])

@@ -54,7 +54,6 @@ def suits_single_line(plant: Plant) -> bool:
         or plant.must_set_up.any()
         or plant.standby_cost.any()
         or np.ptp(plant.speed)
-        or plant.problem.limits.ListFields()
     )
     is_line = plant.num_machines == 1 and plant.carries_setups and plant.max_changeovers.max() == 1
     if has_side_rules or not (is_line and plant.max_lots > 1 and plant.capacity.any()):
