@@ -8,11 +8,13 @@ import pytest
 import orderloom
 from orderloom import catalog
 from orderloom.files.documents import to_json, to_yaml
+from orderloom.machine_scheduling.flow_line.example import plain_shop
 from orderloom.solving.objective import by_name, is_better
 from orderloom.v1.solving_pb2 import METHOD_EXACT, STATUS_FEASIBLE, STATUS_OPTIMAL, SolveOptions
 from tests.support import broken_rules, fault_paths, solve, values
 
 WORK = 0.3
+CHANCE = 0.03
 
 
 @pytest.fixture(params=catalog.NAMES, scope="module")
@@ -38,6 +40,17 @@ def test_the_example_solves_and_reports_every_measure(kind):
     assert set(by_name(plan.measures)) == set(plan.measures.DESCRIPTOR.fields_by_name)
     assert min(by_name(plan.measures).values()) >= 0
     assert kind.headline(example, plan).endswith(".")
+
+
+def test_examples_of_other_sizes_and_seeds_have_a_plan(kind):
+    def stop(_):
+        raise KeyboardInterrupt
+
+    for seed, size in enumerate((1, 2, 3, 7, 15, 45), start=5):
+        problem = kind.wrap(kind.example(size, seed))
+        assert orderloom.solve(
+            problem, SolveOptions(work_limit=1, workers=1), on_progress=stop
+        ).summary.levels
 
 
 def test_examples_follow_their_size_and_seed(kind):
@@ -109,6 +122,55 @@ def test_limits_hold(kind, problem, solved):
     assert broken_rules(problem, solved) == {"limit"}
     result = solve(problem, work_limit=WORK)
     assert getattr(getattr(result, kind.name).measures, name) <= measures[name] * 0.9 * (1 + 1e-6)
+
+
+def loose_limits(kind, message, plan):
+    measures = by_name(plan.measures)
+    for name in measures:
+        setattr(message.limits, name, 1000 * max(measures.values()) + 1000)
+
+
+def one_pin(kind, message, plan):
+    rows = getattr(plan, kind.decisions)
+    message.pinned.extend(rows[len(rows) // 2 :][:1])
+
+
+def downtime_after_the_end(kind, message, plan):
+    message.downtimes.add(start=round(1.1 * plan.measures.makespan), end=round(1.2 * plan.measures.makespan))
+
+
+def zero_setups(kind, message, plan):
+    first, second = (job.id for job in message.jobs[:2])
+    message.changeovers.add(from_family=first, to_family=second, setup_time=0)
+
+
+def loose_times(kind, message, plan):
+    for job in message.jobs:
+        job.due_time = job.max_flow_time = 2 * int(plan.measures.makespan)
+
+
+def assert_as_good_with(options, kind, message, subtests):
+    """Two searches that differ in anything go different ways, so a little is allowed for chance."""
+    plain = solve(kind.wrap(message), work_limit=WORK)
+    for add_option in options:
+        with subtests.test(add_option.__name__):
+            variant = copy.deepcopy(message)
+            add_option(kind, variant, getattr(plain, kind.name))
+            assert values(solve(kind.wrap(variant), work_limit=WORK))[0] <= values(plain)[0] * (1 + CHANCE)
+
+
+def test_an_option_that_cannot_bind_leaves_the_result_as_good(kind, subtests):
+    if kind.name == "factory_plan":
+        pytest.xfail("A loose limit or a pin can still make its search end much worse.")
+    assert_as_good_with([loose_limits, one_pin], kind, kind.example(kind.example_size, 3), subtests)
+
+
+@pytest.mark.parametrize("shape", [{}, {"is_blocking": True}, {"num_machines": 3}], ids=str)
+def test_an_option_that_cannot_bind_leaves_a_plain_flow_line_as_good(shape, subtests):
+    """Parallel machines with a pin are left to the general search, which is slower."""
+    options = [loose_limits, downtime_after_the_end, zero_setups, loose_times]
+    options += [] if "num_machines" in shape else [one_pin]
+    assert_as_good_with(options, catalog.kind_named("flow_line"), plain_shop(30, 3, 10, **shape), subtests)
 
 
 def test_a_false_measure_fails_the_check(kind, problem, solved):

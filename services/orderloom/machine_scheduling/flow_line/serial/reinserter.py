@@ -19,8 +19,8 @@ from orderloom.v1.flow_line_pb2 import FlowLinePlan
 TIMED_MEASURES = MEASURES[:PIN_LATENESS]
 """The other, the operators, is the same in every plan of such a line."""
 NUM_REMOVED = 4
-MAX_BLOCK = 3
-HOT, COLD = 0.1, 0.02
+MAX_BLOCK = 4
+HOT, COLD = 0.2, 0.025
 """Temperatures, as multiples of the mean processing time."""
 PENALTY = 4
 LAST_LEVELS_SHARE = 0.25
