@@ -101,4 +101,4 @@ def _pinned_shops(cases: Path) -> None:
         operations = list(free.result.assembly.operations)
         problem.assembly.pinned.extend(random.Random(seed).sample(operations, len(operations) // 10))
         pinned = measure(problem, SHOP_SECONDS, seed=seed + len(SEEDS)).value()
-        table.add(name, seed, free.value(), pinned, percent(pinned / free.value() - 1))
+        table.add(name, seed, free.value(), pinned, percent(pinned and pinned / free.value() - 1))

@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from orderloom.machine_scheduling.assembly import solve as solver
 from orderloom.machine_scheduling.assembly.definition import KIND
 from orderloom.machine_scheduling.assembly.example import example
 from orderloom.solving.verdict import judge
@@ -170,24 +171,39 @@ def test_the_search_alone_replans_behind_work_that_has_begun(flow):
     assert new.measures.makespan <= 1.2 * old.measures.makespan
 
 
-def test_the_search_fills_the_time_before_a_late_pin():
+@pytest.mark.parametrize("flow", ["FLOW_FREE", "FLOW_ONE_WAY"])
+def test_the_search_fills_the_time_before_a_late_pin(flow):
     pin = {"job": "J0", "machine": "saw", "start": 35, "end": 42, "leave": 42, "tasks": ["cut"]}
     shop = {
         "stages": [{"id": "saw"}],
         "tasks": [{"id": "cut", "processing_times": {"saw": 7}}],
         "jobs": [{"id": f"J{number}", "tasks": ["cut"]} for number in range(8)],
         "pinned": [pin],
+        "flow": flow,
     }
     assert values(solve(problem_of(assembly=shop), method=METHOD_SEARCH, work_limit=0.05)) == [56]
 
 
-def test_pins_from_a_good_plan_leave_the_search_near_that_plan():
+@pytest.mark.parametrize("has_first_plan", [True, False])
+def test_pins_from_a_good_plan_leave_the_search_near_that_plan(has_first_plan, monkeypatch):
+    if not has_first_plan:
+        monkeypatch.setattr(solver, "frozen_part", lambda *_: None)
     problem = KIND.wrap(example(15, 1))
     for stage in problem.assembly.stages:
         stage.ClearField("work_space")
     good = solve(problem, method=METHOD_SEARCH, work_limit=0.2)
     problem.assembly.pinned.extend(good.assembly.operations[9::10])
     assert values(solve(problem, method=METHOD_SEARCH, work_limit=0.4, seed=1))[0] <= 1.03 * values(good)[0]
+
+
+@pytest.mark.parametrize("has_blocking", [False, True])
+def test_a_late_pin_from_a_good_plan_leaves_a_line_near_that_plan(has_blocking):
+    problem = example(20, 1)
+    problem.flow, problem.has_blocking = problem.FLOW_ONE_WAY, has_blocking
+    good = solve(KIND.wrap(problem), method=METHOD_SEARCH, work_limit=0.1)
+    problem.pinned.append(good.assembly.operations[-10])
+    found = solve(KIND.wrap(problem), method=METHOD_SEARCH, work_limit=0.3, seed=1)
+    assert values(found)[0] <= 1.15 * values(good)[0]
 
 
 def test_a_stage_time_overrides_the_jobs_time_which_overrides_the_tasks():

@@ -24,7 +24,7 @@ def exact_size(shop: Shop, num_units: int | None = None) -> int:
 
 
 def exact_model(shop: Shop, run: Run) -> CpSatModel:
-    horizon = _horizon(shop)
+    horizon = horizon_of(shop)
     if run.best is not None and set(run.objective.levels[0]) == {"makespan"}:
         horizon = int(run.best.measures.makespan)
     parts = range(len(shop.task) if shop.is_free_flow else len(shop.units))
@@ -51,10 +51,12 @@ def frozen_part(shop: Shop, run: Run, budget: Budget) -> Draft | None:
     if not shop.is_free_flow and exact_size(shop, len(parts)) > 3 * MAX_SIZE:
         run.warn("The pins concern too many units for a first plan to be built; give a starting plan.")
         return None
-    loading, schedule = _build(shop, parts, _horizon(shop))
+    loading, schedule = _build(shop, parts, horizon_of(shop))
     if "peak_workload" in run.objective.limits:
         loading.model.add(loading.peak_workload <= int(run.objective.limits["peak_workload"]))
-    loading.model.minimize(schedule.makespan)
+    loading.model.minimize(
+        schedule.compactness() if isinstance(schedule, LineFlowModel) else schedule.makespan
+    )
     # In the free flow, the search moves all but the pins anyway.
     solver = new_solver(run, budget, stop_after_first_solution=shop.is_free_flow)
     status = optimise(solver, loading.model, budget)
@@ -71,7 +73,7 @@ def _build(shop: Shop, parts: list[int], horizon: int) -> tuple[LoadingModel, Fr
     return loading, schedule
 
 
-def _horizon(shop: Shop) -> int:
+def horizon_of(shop: Shop) -> int:
     """Time enough to do one thing after another, once the last pin has passed."""
     moves = len(shop.task) if shop.is_free_flow else len(shop.units) * shop.num_stages
     last_pin = max((pin.leave for pin in shop.problem.pinned), default=0)

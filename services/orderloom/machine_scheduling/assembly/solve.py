@@ -7,13 +7,20 @@ import numpy as np
 from orderloom.machine_scheduling.assembly import conflicts
 from orderloom.machine_scheduling.assembly.arrays import Draft, Shop
 from orderloom.machine_scheduling.assembly.bounds import Bounds
-from orderloom.machine_scheduling.assembly.exact import MAX_SIZE, exact_model, exact_size, frozen_part
+from orderloom.machine_scheduling.assembly.exact import (
+    MAX_SIZE,
+    exact_model,
+    exact_size,
+    frozen_part,
+    horizon_of,
+)
 from orderloom.machine_scheduling.assembly.free_flow.reloading import search_loadings
 from orderloom.machine_scheduling.assembly.free_flow.search import search as search_job_shop
 from orderloom.machine_scheduling.assembly.free_flow.walker import JobShop
 from orderloom.machine_scheduling.assembly.line_flow.feeders import feeder_model, is_feeder_line
 from orderloom.machine_scheduling.assembly.line_flow.search import search as search_line
 from orderloom.machine_scheduling.assembly.loading import balance, filled_up, greedy_stages
+from orderloom.machine_scheduling.assembly.validation import MAX_TIME
 from orderloom.solving.budget import Budget
 from orderloom.solving.run import Run
 from orderloom.v1.assembly_pb2 import AssemblyPlan, AssemblyProblem
@@ -60,7 +67,7 @@ def _share_of_exact_model(shop: Shop, size: int, run: Run) -> float:
     if size <= SMALL_SIZE or (size <= PROMISING_SIZE and not shop.is_free_flow):
         return 0.8
     if (shop.pins and not shop.is_free_flow) or (size <= PROMISING_SIZE and shop.has_loading_choice):
-        return 0.5  # On a line the search puts nothing before a pin. It changes a loading only step by step.
+        return 0.5  # On a line the search puts nothing between pins. It changes a loading only step by step.
     return 0.1 if size <= PROMISING_SIZE / 2 else 0.0
 
 
@@ -73,7 +80,7 @@ class _Search:
         self._balanced: np.ndarray | None = None
         """The stages with the least peak workload so far."""
         self._first_makespan = NO_CAP
-        """Of the first schedule that was built around the pins."""
+        """What a schedule around the pins must beat, unless it starts from a better one."""
         self._rng = np.random.default_rng(run.seed % 2**32)
 
     @property
@@ -85,7 +92,17 @@ class _Search:
         if not shop.problem.pinned:
             self._find_first_loading()
         elif run.may_search and (frozen := frozen_part(shop, run, run.budget.portion(0.3))):
-            self._freeze(frozen)
+            self._freeze(self._complete(frozen) if shop.is_free_flow else frozen)
+            self._balanced = frozen.stage_of
+        elif run.may_search and shop.is_free_flow and not run.is_finished and _are_pins_possible(shop):
+            # Tight pins can defeat the model, where the tabu search still finds its way to them.
+            stage_of = np.zeros(len(shop.task), np.int64)
+            stage_of[[pin.steps[0] for pin in shop.pins]] = shop.machine_stage[
+                [pin.holder for pin in shop.pins]
+            ]
+            self._freeze(Draft(stage_of, shop.pins))
+            self._first_makespan = min(horizon_of(shop), MAX_TIME)
+            self._find_first_loading()
         if self.is_ready and (shop.has_loading_choice or "peak_workload" in run.objective.names):
             self.improve(run.budget.at_most(0))
             is_all = shop.is_free_flow and run.objective.levels == ({"peak_workload": 1},)
@@ -147,32 +164,28 @@ class _Search:
         elif causes := conflicts.limits_below_bounds(self._bounds, run):
             run.prove_infeasible(causes)
 
-    def _freeze(self, frozen: Draft) -> None:
-        """Keep the frozen steps, and under fixed routing their tasks, at their stages.
-
-        In the free flow only the pins are frozen, and the rest of the part serves for a first plan.
-        """
+    def _complete(self, part: Draft) -> Draft:
+        """In the free flow, the part serves for a first plan. Returns the pins, which alone stay frozen."""
         shop = self._shop
-        if shop.is_free_flow:
-            first = JobShop(shop, NO_CAP, shop.pins[0].end).completed(frozen, self._rng)
-            self._run.offer(shop.to_plan(first))
-            self._first_makespan = max(stay.end for stay in first.stays)
-            frozen = Draft(frozen.stage_of, shop.pins)
-        steps = [step for stay in frozen.stays for step in stay.steps]
+        first = JobShop(shop, NO_CAP, shop.pins[0].end).completed(part, self._rng)
+        self._run.offer(shop.to_plan(first))
+        self._first_makespan = max(stay.end for stay in first.stays)
+        return Draft(part.stage_of, shop.pins)
+
+    def _freeze(self, frozen: Draft) -> None:
+        """Keep the steps of the frozen part, and under fixed routing their tasks, at their stages."""
+        shop, steps = self._shop, [step for stay in frozen.stays for step in stay.steps]
         held = shop.task if shop.is_fixed else np.arange(len(shop.task))
         is_own = np.arange(shop.num_stages) == frozen.stage_of[:, None]
         self._shop = shop.restricted_to(is_own | ~np.isin(held, held[steps])[:, None])
-        self._frozen, self._balanced = frozen, frozen.stage_of
+        self._frozen = frozen
 
     def _best_draft(self) -> Draft | None:
         """The best plan, if it agrees with the frozen part."""
         if self._run.best is None:
             return None
-        draft, frozen = self._shop.to_draft(self._run.best), self._frozen
-        agrees = _rows(frozen) <= _rows(draft) and set(draft.sequence[: len(frozen.sequence)]) == set(
-            frozen.sequence
-        )
-        return draft if agrees else None
+        draft = self._shop.to_draft(self._run.best)
+        return draft if _rows(self._frozen) <= _rows(draft) else None
 
     def _start_within(self, workload_cap: int) -> Draft:
         """The best plan, or the balanced loading if that plan's workload is above the cap."""
@@ -191,6 +204,17 @@ class _Search:
         if "peak_workload" not in set().union(*objective.levels):
             return [loose]
         return [least] if set(objective.levels[0]) == {"peak_workload"} else [loose, least]
+
+
+def _are_pins_possible(shop: Shop) -> bool:
+    """Whether each pin can hold, leaving aside when. The tabu search takes that for granted."""
+    visits = [(pin.steps[0], int(shop.machine_stage[pin.holder])) for pin in shop.pins]
+    placements = {(shop.task[step], stage) for step, stage in visits}
+    return (
+        len(dict(visits)) == len(visits)
+        and all(shop.time[visit] == pin.end - pin.start for visit, pin in zip(visits, shop.pins, strict=True))
+        and not (shop.is_fixed and len(dict(placements)) < len(placements))
+    )
 
 
 def _rows(draft: Draft) -> set[tuple[int, ...]]:

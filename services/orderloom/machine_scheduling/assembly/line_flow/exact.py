@@ -54,6 +54,14 @@ class LineFlowModel:
             is_here = self._loading.is_at[step].get(int(shop.machine_stage[stay.holder]), 0)
             self._model.add(is_here == int(step in stay.steps))
 
+    def compactness(self) -> Any:
+        """Least for a short schedule whose units enter late, which leaves room for others ahead of them."""
+        entries = [self._time() for _ in self._visits]
+        for entry, visits in zip(entries, self._visits.values(), strict=True):
+            for visit in visits.values():
+                self._model.add(entry <= visit.entry).only_enforce_if(visit.is_made)
+        return (len(entries) + 1) * self.makespan - sum(entries)
+
     def hint(self, draft: Draft) -> None:
         for position, unit in enumerate(draft.sequence):
             self._model.add_hint(self._position[unit], position)

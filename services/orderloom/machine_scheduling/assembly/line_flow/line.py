@@ -12,7 +12,7 @@ from orderloom.solving.draws import new_stream
 
 
 class Line:
-    """One worker's stages and sequence of jobs. The frozen units go first, and are never touched."""
+    """One worker's stages and sequence of jobs. The frozen units are never touched."""
 
     def __init__(self, shop: Shop, frozen: Draft, rng: np.random.Generator) -> None:
         self._shop, self._frozen, self._stream = shop, frozen, new_stream(rng)
@@ -24,6 +24,7 @@ class Line:
             shop.is_fixed,
             max((stay.end for stay in frozen.stays), default=0),
         )
+        self.settings["has_frozen_units"] = bool(frozen.stays)
         routes = _records(timing.ROUTE, first_step=shop.route_start[:-1], stop_step=shop.route_start[1:])
         holders, places = self._holders()
         self._table = timing.Timetable(
@@ -88,7 +89,7 @@ class Line:
         self.load(solution)
         for route in range(len(self._table.routes)):
             timing.trace(self._table, route)
-        _, count = timing.time_units(self._table)
+        _, count, num_ahead = timing.time_units(self._table)
         stage_of = solution[: len(shop.task)]
         done = shop.steps_by_visit(stage_of)
         stages = dict(enumerate(shop.machine_stage.tolist()))
@@ -96,8 +97,9 @@ class Line:
             Stay(unit, holder, start, end, leave, done[shop.units[unit].route, stages.get(holder, -1)])
             for unit, holder, start, end, leave in self._table.stays[:count].tolist()
         ]
-        sequence = dict.fromkeys(stay.unit for stay in stays)
-        return Draft(stage_of, [*self._frozen.stays, *stays], [*self._frozen.sequence, *sequence])
+        units = [stay.unit for stay in stays]
+        sequence = dict.fromkeys([*units[:num_ahead], *self._frozen.sequence, *units[num_ahead:]])
+        return Draft(stage_of, [*stays[:num_ahead], *self._frozen.stays, *stays[num_ahead:]], list(sequence))
 
     def _jobs(self) -> np.ndarray:
         units = self._shop.units
@@ -105,9 +107,12 @@ class Line:
             np.bincount([unit.job for unit in units]),
             Counter(units[idx].job for idx in self._frozen.sequence),
         )
-        first = quantities.cumsum() - quantities + [frozen[job] for job in range(len(quantities))]
+        num_frozen = np.array([frozen[job] for job in range(len(quantities))])
         return _records(
-            timing.JOB, first_open_unit=first, run_length=quantities if self._shop.is_batch else 1
+            timing.JOB,
+            first_open_unit=quantities.cumsum() - quantities + num_frozen,
+            has_frozen_units=num_frozen > 0,
+            run_length=quantities if self._shop.is_batch else 1,
         )
 
     def _holders(self) -> tuple[np.ndarray, np.ndarray]:
@@ -115,9 +120,12 @@ class Line:
         for machine, (inputs, outputs) in enumerate(self._shop.places):
             first = len(places)
             places += inputs + outputs
-            holders[machine] = first, first + len(inputs), len(places), 0, 0
+            holders[machine] = first, first + len(inputs), len(places), 0, 0, 0, 0
+        holders["frozen_from"] = np.iinfo(np.int32).max
         for stay in self._frozen.stays:
-            holders["free_at_first"][stay.holder] = max(holders["free_at_first"][stay.holder], stay.leave)
+            holder = holders[stay.holder]
+            holder["frozen_from"] = min(holder["frozen_from"], stay.start)
+            holder["frozen_until"] = max(holder["frozen_until"], stay.leave)
         return holders, np.array(places, np.int64)
 
     def _movable_steps(self) -> tuple[np.ndarray, np.ndarray]:

@@ -88,7 +88,7 @@ def _evaluate(table: Timetable, loader: Loader, threshold: float) -> tuple[float
         if loader.is_stale[route] and not trace(table, route):
             return np.inf, False
         loader.is_stale[route] = False
-    makespan, _ = time_units(table)
+    makespan = time_units(table)[0]
     cost += rules.makespan_weight * makespan + rules.penalty * max(0.0, makespan - rules.max_makespan)
     return cost, workload <= rules.max_workload and makespan <= rules.max_makespan
 

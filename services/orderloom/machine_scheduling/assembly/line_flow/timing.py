@@ -9,14 +9,23 @@ from orderloom.solving.compiling import lean_inlined, lean_kernel
 STEP = np.dtype([(name, np.int32) for name in ("task", "route", "successor", "repeats", "stage")])
 ROUTE = np.dtype([(name, np.int32) for name in ("first_step", "stop_step", "num_visits")])
 VISIT = np.dtype([(name, np.int32) for name in ("stage", "duration", "rank")])
-JOB = np.dtype([(name, np.int32) for name in ("first_open_unit", "next_unit", "run_length")])
+JOB = np.dtype(
+    [(name, np.int32) for name in ("first_open_unit", "next_unit", "run_length", "has_frozen_units")]
+)
 STAGE = np.dtype([(name, np.int64) for name in ("first_machine", "stop_machine", "room", "work")])
 HOLDER = np.dtype(
-    [(name, np.int32) for name in ("first_input", "first_output", "stop_output", "free_at_first", "free")]
+    [
+        (name, np.int32)
+        for name in ("first_input", "first_output", "stop_output", "frozen_from", "frozen_until")
+    ]
+    + [("free", np.int32), ("free_ahead", np.int32)]  # The latter counts only units ahead of the frozen ones.
 )
 STAY = np.dtype([(name, np.int32) for name in ("unit", "holder", "start", "end", "leave")])
 SETTINGS = np.dtype(
-    [(name, np.bool_) for name in ("is_one_way", "passes_all", "has_blocking", "is_fixed")]
+    [
+        (name, np.bool_)
+        for name in ("is_one_way", "passes_all", "has_blocking", "is_fixed", "has_frozen_units")
+    ]
     + [(name, np.float64) for name in ("makespan_weight", "workload_weight", "max_makespan", "max_workload")]
     + [("penalty", np.float64), ("frozen_makespan", np.int64)],
     align=True,
@@ -104,34 +113,63 @@ def _holders_for(table: Timetable, stage: int, arrival: int) -> tuple[int, int, 
     )
 
 
+@lean_inlined
+def _time_run(table: Timetable, idx: int, makespan: int, count: int) -> tuple[int, int]:
+    """Send a job's next unit, or its batch, along its route. Returns the new makespan and number of stays."""
+    rules, holders, stays, job = table.settings[0], table.holders, table.stays, table.jobs[idx]
+    for unit in range(job.next_unit, job.next_unit + job.run_length):
+        route, time, first_stay = table.unit_route[unit], 0, count
+        for number in range(table.routes[route].num_visits):
+            visit = table.visits[route, number]
+            travel = table.transport[table.visits[route, number - 1].stage, visit.stage] if number else 0
+            entrance, machine, way_out = _holders_for(table, visit.stage, time + travel)
+            for part in range(3):
+                held = entrance if part == 0 else machine if part == 1 else way_out
+                if held < 0:
+                    continue
+                start = max(time + travel, holders[held].free)
+                if count > first_stay and rules.has_blocking:
+                    stays[count - 1].leave = holders[stays[count - 1].holder].free = start - travel
+                time, travel, stay = start + (visit.duration if part == 1 else 0), 0, stays[count]
+                stay.unit, stay.holder, stay.start = unit, held, start
+                stay.end = stay.leave = holders[held].free = time
+                count += 1
+        makespan = max(makespan, time)
+    return makespan, count
+
+
+@lean_inlined
+def _are_frozen_stays_clear(table: Timetable) -> bool:
+    is_clear = True
+    for holder in table.holders:
+        is_clear &= holder.free <= holder.frozen_from
+    return is_clear
+
+
 @lean_kernel
-def time_units(table: Timetable) -> tuple[int, int]:
-    """Send one unit after another along its route. Returns the makespan and the number of stays."""
-    rules, holders, stays = table.settings[0], table.holders, table.stays
-    makespan, count = rules.frozen_makespan, 0
-    for holder in holders:
-        holder.free = holder.free_at_first
+def time_units(table: Timetable) -> tuple[int, int, int]:
+    """Send one unit after another. They go ahead of the frozen units, until one of them does not fit there.
+
+    Returns the makespan, the number of stays, and how many of these are ahead.
+    """
+    makespan, count, num_ahead = table.settings[0].frozen_makespan, 0, 0
+    is_ahead = table.settings[0].has_frozen_units
+    for holder in table.holders:
+        holder.free = holder.free_ahead = 0
     for job in table.jobs:
         job.next_unit = job.first_open_unit
     for idx in table.sequence:
-        job = table.jobs[idx]
-        for unit in range(job.next_unit, job.next_unit + job.run_length):
-            route, time, first_stay = table.unit_route[unit], 0, count
-            for number in range(table.routes[route].num_visits):
-                visit = table.visits[route, number]
-                travel = table.transport[table.visits[route, number - 1].stage, visit.stage] if number else 0
-                entrance, machine, way_out = _holders_for(table, visit.stage, time + travel)
-                for part in range(3):
-                    held = entrance if part == 0 else machine if part == 1 else way_out
-                    if held < 0:
-                        continue
-                    start = max(time + travel, holders[held].free)
-                    if count > first_stay and rules.has_blocking:
-                        stays[count - 1].leave = holders[stays[count - 1].holder].free = start - travel
-                    time, travel, stay = start + (visit.duration if part == 1 else 0), 0, stays[count]
-                    stay.unit, stay.holder, stay.start = unit, held, start
-                    stay.end = stay.leave = holders[held].free = time
-                    count += 1
-            makespan = max(makespan, time)
-        job.next_unit += job.run_length
-    return makespan, count
+        while True:
+            end, stop = _time_run(table, idx, makespan, count)
+            if not is_ahead:
+                break
+            is_ahead = not table.jobs[idx].has_frozen_units and _are_frozen_stays_clear(table)
+            for holder in table.holders:
+                holder.free_ahead = holder.free if is_ahead else holder.free_ahead
+                holder.free = holder.free if is_ahead else max(holder.free_ahead, holder.frozen_until)
+            if is_ahead:
+                num_ahead = stop
+                break
+        makespan, count = end, stop
+        table.jobs[idx].next_unit += table.jobs[idx].run_length
+    return makespan, count, num_ahead
