@@ -97,7 +97,7 @@ def _is_hindered(rules: Rules, columns: Columns, width: int, unit: int, machine:
     for column in range(width):
         first = min(first, free_times[column])
         last = max(last, max(free_times[column], columns.arrivals[column]))
-    return not is_clear(rules, machine, first, last + setup + rules.times[unit, machine])
+    return not is_clear(rules, machine, int(first), last + setup + rules.times[unit, machine])
 
 
 @lean_inlined
@@ -111,7 +111,7 @@ def _work_around_downtimes(
         starts[column] = free_times[column] + setup
         first = min(first, free_times[column])
         last = max(last, max(starts[column], columns.arrivals[column]))
-    low = high = first_downtime_after(line, machine, first)
+    low = high = first_downtime_after(line, machine, int(first))
     latest = last + time
     while high < line.machines[machine].end_downtime and line.downtimes[high].start <= latest:
         downtime, high = line.downtimes[high], high + 1
