@@ -5,8 +5,9 @@ the machine with the load generator. Lines are the demo's plant at 90% load, and
 Release 1 has no factories, and is not run at 50,000 lines, which takes it minutes to load.
 
 An order that fits is one unit, wanted late. One for which others must move is wanted in the first days,
-which are full, and on a line is five times the usual size. Not all of these can be on time. Bytes are PostgreSQL's log and Kafka's records, for all four
-services, between two publications of the whole book. Memory is proportional set size.
+which are full, and on a line is five times the usual size. Not all of these can be on time. Bytes are
+PostgreSQL's log and Kafka's records, for all four services, between two publications of the whole book.
+Memory is proportional set size.
 
 `python -m benchmarks.suites.scaling --help` shows how to run single rows.
 """

@@ -115,6 +115,7 @@ def test_the_documented_rights_are_enough_for_the_whole_pipeline(secured, tmp_pa
         with following(host.settings, MAPPING):
             for record in (odoo_header(1), odoo_line(2)):
                 topics.send(record.topic, record.value, b"garbage")
+            host.bus.publish([Record("orderloom.erp", b"north", b"\xff" * 2**21, {})])  # Travels in parts.
             for topic in ("answers", *(f"orderloom.{name}" for name in TOPICS)):
                 eventually(lambda topic=topic: list(topics.read(topic)))
     assert [entry for entry in entries if "Authorization" in str(entry) or "the right" in str(entry)] == []
