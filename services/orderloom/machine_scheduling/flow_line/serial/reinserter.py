@@ -6,9 +6,10 @@ import numpy as np
 
 from orderloom.machine_scheduling.flow_line.arrays import NONE, Shop
 from orderloom.machine_scheduling.flow_line.general.costing import MEASURES
+from orderloom.machine_scheduling.flow_line.general.loading import priority_orders
 from orderloom.machine_scheduling.flow_line.general.searcher import GeneralSearcher
-from orderloom.machine_scheduling.flow_line.serial.insertion import BEST
-from orderloom.machine_scheduling.flow_line.serial.reinsertion import EFFORT, Walk, iterate
+from orderloom.machine_scheduling.flow_line.serial.insertion import BEST, TRIAL
+from orderloom.machine_scheduling.flow_line.serial.reinsertion import EFFORT, Walk, build, iterate
 from orderloom.machine_scheduling.flow_line.serial.rules import PIN_LATENESS, Rules
 from orderloom.machine_scheduling.flow_line.workers import STEP, Searcher, Steps
 from orderloom.solving.budget import Budget
@@ -22,6 +23,7 @@ NUM_REMOVED = 4
 MAX_BLOCK = 4
 HOT, COLD = 0.2, 0.025
 """Temperatures, as multiples of the mean processing time."""
+BUILDING_SHARE = 0.15
 PENALTY = 4
 LAST_LEVELS_SHARE = 0.25
 CALL_WORK = 5e-5
@@ -47,6 +49,8 @@ class Reinserter(Searcher):
 
     def steps(self, budget: Budget) -> Steps:
         yield from self._judge.load(budget)
+        self.cost = self._judge.cost
+        yield from self._build(budget)
         self._start_from_best()
         walk, total, most = self._walk, max(budget.left, 1e-9), len(self._rules.times) - 1
         origins, judged = np.zeros(min(NUM_REMOVED, most), np.int64), np.inf
@@ -73,7 +77,22 @@ class Reinserter(Searcher):
     def hear(self, leader: Self) -> None:
         """Each walks on by itself, which keeps the searchers apart."""
 
+    def _build(self, budget: Budget) -> Steps:
+        """From each priority order in turn, for as long as there is time."""
+        walk, stop_at = self._walk, (1 - BUILDING_SHARE) * budget.left
+        orders = {lots.tobytes(): lots for lots in reversed(list(priority_orders(self._shop)))}
+        for lots in orders.values():
+            walk.orders[TRIAL], walk.counters[:], size = self._shop.units_of(lots), 0, 1
+            while size < len(lots):
+                if budget.left <= stop_at:
+                    return
+                size = build(self._rules, walk, size, int(1e9 * STEP))
+                yield 1e-9 * int(walk.counters[EFFORT]) + CALL_WORK
+            yield self._judge.consider(self._shop.line.units.job[walk.orders[TRIAL]])
+            self.cost = self._judge.cost
+
     def _start_from_best(self) -> None:
+        self._walk.counters[:] = 0
         self._walk.orders[:] = self._shop.units_of(self._judge.best_lots)
         self.cost = self._judge.cost
 

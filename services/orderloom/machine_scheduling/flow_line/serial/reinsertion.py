@@ -215,9 +215,9 @@ def _forget_around(walk: Walk, num_before: int, num_after: int) -> None:
 
 
 @lean_helper
-def _put_back(rules: Rules, walk: Walk, size: int, count: int, origin: int) -> float:
+def _put_back(rules: Rules, walk: Walk, size: int, count: int, origin: int, width: int) -> float:
     """Insert the `count` units behind the first `size` at their best place in a window around `origin`."""
-    width = min(size + 1, MAX_COLUMNS >> draw(walk.stream, 4))
+    width = min(size + 1, width)
     first = max(0, min(size + 1 - width, origin - draw(walk.stream, width)))
     _update_heads(rules, walk, first + width - 1)
     if walk.uses_tails:
@@ -227,6 +227,16 @@ def _put_back(rules: Rules, walk: Walk, size: int, count: int, origin: int) -> f
     move_block(walk.orders[TRIAL], size, count, best)
     _forget_around(walk, best, size - best)
     return cost
+
+
+@lean_kernel
+def build(rules: Rules, walk: Walk, size: int, nanoseconds: int) -> int:
+    """Insert the trial order's next units among those before them, as NEH does. Returns the new size."""
+    walk.counters[EFFORT] = 0
+    while size < len(rules.times) and walk.counters[EFFORT] < nanoseconds:
+        _put_back(rules, walk, size, np.int64(1), size, np.int64(MAX_COLUMNS))  # type: ignore[arg-type]
+        size += 1
+    return size
 
 
 @lean_kernel
@@ -248,7 +258,8 @@ def iterate(
             _take_out(walk, size, origins[idx], count)
             size -= count
         for idx in range(num_blocks):
-            cost = _put_back(rules, walk, size, count, origins[num_blocks - 1 - idx])
+            width = MAX_COLUMNS >> draw(walk.stream, 4)
+            cost = _put_back(rules, walk, size, count, origins[num_blocks - 1 - idx], width)
             size += count
         counters[NUM_FAILURES] = 0 if is_stuck or cost < costs[TRIAL] else counters[NUM_FAILURES] + 1
         if cost < costs[BEST] and (is_stuck or cost < costs[TRIAL]):
