@@ -19,8 +19,9 @@ from orderloom.v1.flow_line_pb2 import FlowLinePlan
 
 TIMED_MEASURES = MEASURES[:PIN_LATENESS]
 """The other, the operators, is the same in every plan of such a line."""
-NUM_REMOVED = 4
-MAX_BLOCK = 4
+NUMS_REMOVED = (4, 8, 12)
+"""Few suit most lines, but it takes many to leave an order that a late release time holds in place."""
+MAX_BLOCKS = (2, 4)
 HOT, COLD = 0.2, 0.025
 """Temperatures, as multiples of the mean processing time."""
 BUILDING_SHARE = 0.15
@@ -33,7 +34,7 @@ class Reinserter(Searcher):
     def __init__(
         self, shop: Shop, objective: Objective, rng: np.random.Generator, start: np.ndarray | None
     ) -> None:
-        self._shop, self._rules = shop, Rules.of(shop)
+        self._shop, self._rules, self._rng = shop, Rules.of(shop), rng
         self._judge = GeneralSearcher(shop, objective, rng, start)
         times, num_units = self._rules.times, len(shop.line.units)
         self._mean_time = max(1.0, float(times[times != NONE].mean()))
@@ -53,17 +54,14 @@ class Reinserter(Searcher):
         yield from self._build(budget)
         self._start_from_best()
         walk, total, most = self._walk, max(budget.left, 1e-9), len(self._rules.times) - 1
-        origins, judged = np.zeros(min(NUM_REMOVED, most), np.int64), np.inf
+        judged = np.inf
         while True:
             temperature = self._temperature(budget.left / total)
-            iterate(
-                self._rules,
-                walk,
-                int(1e9 * min(STEP, total / 30)),
-                origins,
-                min(MAX_BLOCK, most),
-                temperature,
+            num_removed, max_block = (
+                min(most, int(self._rng.choice(sizes))) for sizes in (NUMS_REMOVED, MAX_BLOCKS)
             )
+            origins = np.zeros(num_removed, np.int64)
+            iterate(self._rules, walk, int(1e9 * min(STEP, total / 30)), origins, max_block, temperature)
             work = 1e-9 * int(walk.counters[EFFORT]) + CALL_WORK
             if walk.costs[BEST] < judged:
                 judged = walk.costs[BEST]
