@@ -98,7 +98,7 @@ class Reinserter(Searcher):
         """On the scale of the first level that can still gain. Towards the end, the next one has its turn."""
         is_open = self._levels.any(axis=1) & (np.array(self.cost or 1) > 0)
         levels = self._levels[is_open][int(share_left < LAST_LEVELS_SHARE and is_open.sum() > 1) :]
-        scale = float(levels[0] @ self._reach**0.5) if len(levels) else 0.0
+        scale = float(levels[0] @ self._reach) if len(levels) else 0.0
         return scale * self._mean_time * COLD * (HOT / COLD) ** share_left
 
 
