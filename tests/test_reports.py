@@ -100,7 +100,7 @@ def test_a_plants_report_can_be_searched_pointed_at_and_printed(browser, view):
     assert "at risk" in view(plant_page(factory.view))
 
     browser.find_element(By.ID, "search").send_keys("a")
-    eventually(lambda: browser.find_element(By.ID, "found").text.startswith("A · stool · 6 · on time"))
+    eventually(lambda: browser.find_element(By.ID, "found").text.startswith(f"A · stool · 6 · {day(0)}"))
     urgent, promises = browser.find_elements(By.TAG_NAME, "tbody")[:2]
     assert [len(each.find_elements(By.TAG_NAME, "tr")) for each in (urgent, promises)] == [0, 1]
     chart = "document.querySelector('.chart')"

@@ -18,7 +18,7 @@ from orderloom.runtime.inbox import inbox_bell
 from orderloom.runtime.logs import log
 from orderloom.runtime.loops import Pause
 from orderloom.runtime.processes import Cause, Job, Link, Pool, ProcessLostError
-from orderloom.runtime.records import Whole
+from orderloom.runtime.records import Whole, continued, trace_id
 from orderloom.runtime.settings import Settings
 from orderloom.runtime.tables import inbox, plants
 
@@ -118,8 +118,13 @@ class Snapshots:
             )
             connection.execute(saved if is_valid else saved.values(must_repair=True))
         metrics.snapshots.labels(self._service).inc()
-        published_id = whole.id if is_news else None
-        log.info("snapshot", service=self._service, plant=plant.plant, published=published_id)
+        log.info(
+            "snapshot",
+            service=self._service,
+            plant=plant.plant,
+            published=whole.id if is_news else None,
+            trace_id=trace_id(continued(plant.traceparent)),
+        )
 
     def _report(self, event: str, plant: Any, reason: str) -> None:
         metrics.snapshot_failures.labels(self._service).inc()
