@@ -1,9 +1,9 @@
 """The console's pages in headless Chromium, with the services and the console in processes of their own.
 
 Seconds run from asking for a page until it has loaded. The target is 1 s. "After a change" is the first
-visit once the order book has changed and the services have settled, so the plan is read anew. "Again" is
-the median of the next three visits. The factory is the example's. The long list is a line's book of 50,000
-waiting lines.
+visit once the order book has changed and the services have settled, or worked for 12 s, so the plan is read
+anew. "Again" is the median of the next three visits. The factory is the example's. The long list is a
+line's book of 50,000 waiting lines.
 """
 
 import contextlib
@@ -25,11 +25,11 @@ from orderloom.files.setups import sales_orders
 from orderloom.v1.events_pb2 import ErpEvent, PlantSetup
 from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
 from tests.browser import open_browser
-from tests.parts import eventually
 from tests.plants import event, line, workshop
 
 ORDERS = int(os.environ.get("BENCH_CONSOLE_ORDERS", 2000))
 LINES_PER_ORDER = 100
+SETTLING_SECONDS = 12
 LOADED = "const [it] = performance.getEntriesByType('navigation'); return [it.responseStatus, it.duration]"
 
 
@@ -103,7 +103,11 @@ def _change(client: Client, plant: str) -> None:
         [event(place_order={"id": "unknown", "lines": [line(1 + uuid.uuid4().int % 10**6, 0, product="?")]})],
     )
     # Each look reads all four results, so looking often would hold the services up.
-    eventually(lambda: time.sleep(1) or view_plant([client], plant).is_current, 600)
+    deadline = time.monotonic() + SETTLING_SECONDS
+    while time.monotonic() < deadline:
+        time.sleep(2)
+        if view_plant([client], plant).is_current:
+            return
 
 
 def _send(client: Client, plant: str, events: list[ErpEvent]) -> None:

@@ -8,6 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+import structlog
 import yaml
 
 from orderloom.cli.main import main
@@ -41,6 +42,9 @@ def run(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "300")
     monkeypatch.setattr("orderloom.runtime.logs.configure_logging", lambda _: None)
+    structlog.configure(
+        logger_factory=structlog.ReturnLoggerFactory()
+    )  # An earlier command may have set one.
 
     def call(*arguments, status=0):
         monkeypatch.setattr(sys, "argv", ["orderloom", *map(str, arguments)])

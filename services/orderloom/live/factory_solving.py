@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from orderloom.factory.book_validation import validate
 from orderloom.factory.checker import check
 from orderloom.factory.examples import example_problem
+from orderloom.live.factory_book import WORK_PER_OPERATION
 from orderloom.runtime.handling import Context
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.objective import is_better
@@ -22,6 +23,7 @@ PLAN_OBJECTIVE = (
     FactoryPlanMeasures(safety_shortfall=1),
     FactoryPlanMeasures(setup_seconds=0.01, average_stock=1, purchase_cost=1, moved_operations=1),
 )
+OPERATIONS_PER_ORDER = 10
 _NUMBERED = re.compile(r"WO-([0-9]{1,15})")
 
 
@@ -81,8 +83,11 @@ def solve(
     start: FactoryPlan | None = None,
 ) -> Result | None:
     """A checked plan, if one is found. Its new work orders get numbers that the book has never used."""
+    reading = WORK_PER_OPERATION * (
+        len(problem.previous_operations) + OPERATIONS_PER_ORDER * len(problem.orders)
+    )
     # Building the exact model would take longer than a live solve has.
-    if (result := context.improve(KIND, problem, work, start, method=METHOD_SEARCH)) is None:
+    if (result := context.improve(KIND, problem, work, start, reading, method=METHOD_SEARCH)) is None:
         return None
     plan = result.factory_plan
     known = {row.work_order for row in problem.previous_operations}

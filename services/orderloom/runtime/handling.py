@@ -100,20 +100,33 @@ class Context:
             raise RuntimeError(f"The plant's {kind.name} problem was refused: {error.faults[0]}") from None
 
     def improve(
-        self, kind: ProblemKind, problem: Any, work: float, start: Any = None, **options: Any
+        self,
+        kind: ProblemKind,
+        problem: Any,
+        work: float,
+        start: Any = None,
+        reading: float = 0,
+        **options: Any,
     ) -> Result | None:
-        """Solve for a caller that has an answer already. None if the problem is too large, or has no plan."""
+        """Solve for a caller that has an answer already. None if the problem is too large, or has no plan.
+
+        `reading` is the work of reading, checking and writing, which gets time but is not counted.
+        """
         try:
-            result = self._solve(kind, problem, work, start, **options)
+            result = self._solve(kind, problem, work, start, reading, **options)
         except InputError as error:
             log.warning("not improved", plant=self.plant, problem=kind.name, reason=str(error.faults[0]))
             return None
         return result if result.WhichOneof("kind") else None
 
-    def _solve(self, kind: ProblemKind, problem: Any, work: float, start: Any, **more: Any) -> Result:
-        options = SolveOptions(time_limit_seconds=_seconds_for(work), work_limit=work, workers=1, **more)
+    def _solve(
+        self, kind: ProblemKind, problem: Any, work: float, start: Any, reading: float = 0, **more: Any
+    ) -> Result:
+        options = SolveOptions(
+            time_limit_seconds=_seconds_for(work + reading), work_limit=work, workers=1, **more
+        )
         starting = None if start is None else Result(**{kind.name: start})
-        result = lifecycle.solve(kind, problem, options, starting, self.allow(work))
+        result = lifecycle.solve(kind, problem, options, starting, self.allow(work + reading))
         self.solves.append((kind.name, result.summary))
         return result
 

@@ -19,7 +19,7 @@ from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook
 
 # A search reads and writes the whole plan. That pays up to so many operations, and more for each request.
-SEARCHED_OPERATIONS, OPERATIONS_PER_REQUEST = 5000, 20
+SEARCHED_OPERATIONS, OPERATIONS_PER_REQUEST = 5000, 150
 # From so many shipments on, a search shares lots among them better than insertion one by one.
 MANY_SHIPMENTS = 20
 _OF_DATES = {"rejected_orders", "delayed_orders", "total_delay"}
