@@ -48,13 +48,15 @@ def run(cases: Path | None) -> None:
 
 def place_one_by_one(path: Path) -> tuple[OrderBook, list[float]]:
     setup, problem, _ = read_setup(path, Conventions())
-    book, milliseconds = _apply(OrderBook(), set_plant=setup), []
+    book = _apply(OrderBook(), set_plant=setup)
+    resident, milliseconds = handlers.PIPE.resident(book, Context(Settings(), "factory")), []
     place = {order.id: idx for idx, order in enumerate(problem.orders)}
     for order in sorted(sales_orders(problem)[0], key=lambda order: place[order.lines[0].id]):
         start = time.perf_counter()
-        book = _apply(book, place_order=order)
+        if refusals := resident.handle([ErpEvent(id=order.id, place_order=order)]).refusals:
+            raise refusals[0]
         milliseconds.append(1000 * (time.perf_counter() - start))
-    return book, milliseconds
+    return resident.whole(), milliseconds
 
 
 def cost_of(book: OrderBook) -> int:
