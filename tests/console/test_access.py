@@ -94,6 +94,8 @@ def test_without_a_good_token_there_is_only_the_sign_in(site, url, north):
     for token in ("", "wrong", "naïve", site.token(exp=1)):
         response = requests.post(f"{url}/sign-in", {"token": token})
         assert (response.status_code, dict(response.cookies)) == (401, {})
+    for _ in range(20):  # gRPC's own limit would refuse about half of them.
+        site.session(site.token(groups="a long claim" * 750), url)
     session = site.session(site.token(groups="a long claim" * 500), url)
     assert session.get(f"{url}/plants/north/").url == f"{url}/plants/north/"
     assert reason(session.post(f"{url}{DESK}/ListPlants", json={})) == (401, "TOKEN_MISSING")

@@ -19,6 +19,7 @@ from orderloom.solving.errors import InputError
 
 LIVENESS = "liveness"
 KERNELS = "kernels"
+MOST_HEADER_BYTES = 32 * 1024
 
 
 def require_protection(settings: Settings) -> None:
@@ -75,6 +76,8 @@ class Server:
 
     def _new_server(self, settings: Settings, num_threads: int, interceptors: list[Any]) -> grpc.Server:
         options = [("grpc.max_receive_message_length", settings.max_message_bytes), ("grpc.so_reuseport", 0)]
+        # By default gRPC refuses headers of 8 to 16 kB at random, and a token with many groups is that long.
+        options.append(("grpc.max_metadata_size", MOST_HEADER_BYTES))
         if age := settings.max_connection_age_seconds:  # Calls under way go on, however long they take.
             options.append(("grpc.max_connection_age_ms", int(age * 1000)))
         server = grpc.server(ThreadPoolExecutor(num_threads), interceptors=interceptors, options=options)
