@@ -31,9 +31,9 @@ def test_an_order_becomes_a_plan_a_purchase_and_a_schedule():
 
 def test_the_plan_follows_the_plants_objective():
     plant = Services(workshop(plan_objective=[{"peak_units": 1}]))
-    plant.deliver(*(event(place_order=order(name, 3, 2)) for name in "ABC"))
+    plant.deliver(*(event(place_order=order(name, 3, 3)) for name in "ABC"))
     plant.settle()
-    assert sorted(row.date for row in plant.plan.plan.production) == [day(0), day(1), day(2)]
+    assert sorted(row.date for row in plant.plan.plan.production) == [day(1), day(2), day(3)]
 
 
 def two_stages_in_a_short_day(**setup):
@@ -74,10 +74,10 @@ def test_an_improved_plan_that_cannot_be_timed_is_planned_again_with_less_room(r
         two_stages_in_a_short_day(plan_objective=[{"early_orders": 1}]), max_feedback_rounds=rounds
     )
     for number in range(10):
-        plant.send(place_order=order(f"SO-{number}", 10, 1))
+        plant.send(place_order=order(f"SO-{number}", 10, 2))
     plant.settle()
-    assert sum(row.quantity for row in plant.plan.plan.production if row.date == day(1)) == 90
-    assert {cut.first_date for cut in plant.plan.book.capacity_cuts} == {day(1)}
+    assert sum(row.quantity for row in plant.plan.plan.production if row.date == day(2)) == 90
+    assert {cut.first_date for cut in plant.plan.book.capacity_cuts} == {day(2)}
     assert plant.plan.book.feedback_rounds == min(rounds, 1)
     assert (plant.plan.summary.levels[0].value if plant.plan.summary.levels else None) == early_orders
     assert_promises_are_backed(plant.book)
@@ -109,12 +109,12 @@ def test_a_late_delivery_puts_its_order_at_risk_until_it_is_expedited():
 
 def test_an_improved_plan_is_adopted_while_orders_keep_coming():
     plant = Services(workshop(plan_objective=[{"peak_units": 1}]))
-    plant.deliver(*(event(place_order=order(name, 3, 2)) for name in "ABC"))
+    plant.deliver(*(event(place_order=order(name, 3, 3)) for name in "ABC"))
     elsewhere = copy.deepcopy(plant)
     elsewhere.settle()
     plant.send(place_order=order("D", 3, 4))
     plant.deliver(elsewhere.plan)
-    assert sorted(row.date for row in plant.book.production) == [day(0), day(1), day(2), day(4)]
+    assert sorted(row.date for row in plant.book.production) == [day(1), day(2), day(3), day(4)]
 
 
 def test_a_plan_that_starts_a_line_before_its_material_is_not_adopted():

@@ -29,9 +29,6 @@ class LaggingServices(Services):
             if {self.plan.book.version, self.supplies.book_version, self.schedule.book_version} == {
                 self.book.version
             }:
-                if not self.book.setup.HasField("factory"):
-                    # A line follows the schedule's own timing, which gets there before the reports on it do.
-                    self._hand_back("schedule", None)
                 return
             turn = self._chance.choice([self._compute, self._compute, self._hand_back])
             turn(self._any_service(), None)

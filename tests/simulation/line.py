@@ -7,6 +7,8 @@ from itertools import pairwise
 from tests.simulation.world import World
 
 DAY_START, DAY_SECONDS = 6, 30_000
+# Wall time that passes at work: enough for a proposal to grow old, but not for a hold to run out.
+SECONDS_AT_WORK = 600
 MACHINES = {"cut": 1, "join": 2, "paint": 1}
 SECONDS = {
     "stool": {"cut": 200, "join": 500, "paint": 100},
@@ -108,6 +110,7 @@ class LineWorld(World):
             reports.append(
                 {"report_production": {"order": lot.order, "completed_quantity": self.made[lot.order]}}
             )
+        self.services.now += SECONDS_AT_WORK
         counts = [{"count_stock": {"material": name, "quantity": self.stock[name]}} for name in BILLS]
         self.send(*filter(None, reports), *(counts if None in reports else ()))
 

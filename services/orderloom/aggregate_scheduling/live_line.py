@@ -1,4 +1,7 @@
-"""Improves a line's plan where it has changed, within its material dates and on days that can be timed."""
+"""Improves a line's plan where it has changed, within its material dates and on days that can be timed.
+
+Today's work stays as it is, since the shop floor would be told of a change before order acceptance had it.
+"""
 
 import copy
 import heapq
@@ -17,9 +20,8 @@ from orderloom.plant.book import (
     days_between,
     planned_orders,
     rows_by_line,
-    started_rows,
 )
-from orderloom.plant.calendar import working_dates
+from orderloom.plant.calendar import add_days, working_dates
 from orderloom.plant.timetable import Timetable, Work, products_by_line, work_by_date
 from orderloom.runtime.handling import Context
 from orderloom.solving.objective import is_better
@@ -50,8 +52,11 @@ def improve(plan: ProductionPlan, previous: ProductionPlan, context: Context) ->
     )
     allow_leftovers(whole, rows)
     given = work_by_date(start.production)
-    started = {row.order for row in started_rows(book, rows)}
-    movable = _touched(whole, rows, _changed_dates(given, plan, previous), started)
+    movable = _touched(whole, rows, _changed_dates(given, plan, previous))
+    tomorrow = add_days(whole.plant.calendar.start_date, 1)
+    for order in whole.orders:
+        if order.id in movable:
+            order.ready_date = max(order.ready_date, tomorrow)
 
     if movable and (found := _solve(plan, _part(whole, rows, movable), rows, movable, given, context)):
         if len(whole.orders) <= MOST_MOVABLE:
@@ -75,13 +80,13 @@ def _changed_dates(given: Mapping[str, Work], plan: ProductionPlan, previous: Pr
     return [date for date in dates if has_news or given.get(date, {}) != before.get(date, {})]
 
 
-def _touched(whole: OrderPlanProblem, rows: Rows, dates: Sequence[str], started: Set[str]) -> set[str]:
+def _touched(whole: OrderPlanProblem, rows: Rows, dates: Sequence[str]) -> set[str]:
     """The lines with a changed date between their first day and their deadline. The earliest go first."""
     touched = [
         (days_between(order.promised_date, first), first, order.id)
         for order in whole.orders
         if bisect_left(dates, first := rows[order.id][0].date) < bisect_right(dates, order.promised_date)
-        if order.id not in started
+        if first > whole.plant.calendar.start_date
     ]
     return {name for _, _, name in heapq.nsmallest(MOST_MOVABLE, touched)}
 

@@ -1,4 +1,8 @@
-"""Shortens the next days of a line, from the timing with which their promises were given."""
+"""Shortens the next days of a line, from the timing with which their promises were given.
+
+Reports name no machine and no time, so order acceptance reads them by the timing in force. The shop floor is
+therefore told that one for today, and a shorter one is only proposed.
+"""
 
 import copy
 import datetime
@@ -6,11 +10,11 @@ from collections import defaultdict
 
 from orderloom.machine_scheduling.flow_line.definition import KIND
 from orderloom.plant.calendar import working_dates
-from orderloom.plant.timetable import Day, Timetable, products_by_line, units_of, work_by_date
+from orderloom.plant.timetable import Day, Timetable, is_fresh, products_by_line, units_of, work_by_date
 from orderloom.runtime.handling import Context
 from orderloom.solving.verdict import judge
 from orderloom.v1.flow_line_pb2 import FlowLineProblem
-from orderloom.v1.pipeline_pb2 import MachineSchedule, ProductionPlan
+from orderloom.v1.pipeline_pb2 import MachineSchedule, ProductionPlan, Proposal
 
 
 def schedule_days(
@@ -19,43 +23,57 @@ def schedule_days(
     book, work = plan.book, work_by_date(plan.plan.production)
     timetable = Timetable(book, products_by_line(book.promises))
     dates = working_dates(book.setup.plant.calendar)[: context.settings.schedule_days]
-    before = {day.date: day for day in previous.days}
+    before = {day.date: day for day in (*previous.days, previous.proposal.day)}
     for date in dates:
         day = timetable.day(date, work[date])
-        if (
-            not day.HasField("summary")
-            and (known := before.get(date))
-            and _still_holds(known, day, timetable)
-        ):
-            day = copy.deepcopy(known)
-        if day.plan.operations:
-            _shorten(day, _flow_line(day, plan, timetable), context)
-            day.overrun_seconds = max(0, round(day.plan.measures.makespan) - timetable.day_seconds)
-            _add_times_of_day(day, book.setup.day_start or "00:00")
-        else:
-            day = Day(date=date, lots=day.lots)
+        if not day.plan.operations:
+            schedule.days.add(date=date, lots=day.lots)
+            continue
+        makespan = _describe(day, plan, timetable)
+        if shortest := _shortest(day, before.get(date), plan, timetable, context):
+            is_shorter = _describe(shortest, plan, timetable) < makespan
+            if date > book.setup.plant.calendar.start_date:
+                day = shortest
+            elif not is_shorter:
+                day.MergeFrom(Day(summary=shortest.summary if shortest.HasField("summary") else None))
+            elif is_fresh(proposal := _proposal(shortest, previous, context.now), context.now):
+                schedule.proposal.CopyFrom(proposal)
         schedule.days.append(day)
     schedule.capacity_cuts.extend(cut for cut in book.capacity_cuts if cut.first_date in dates)
 
 
-def _still_holds(known: Day, day: Day, timetable: Timetable) -> bool:
-    """Whether a day that was scheduled before has the same work, none of it started, and machines for it."""
-    is_started = any(lot.is_started for lot in (*known.lots, *day.lots))
-    return not is_started and units_of(known.lots) == units_of(day.lots) and timetable.is_sound(known)
+def _shortest(
+    day: Day, known: Day | None, plan: ProductionPlan, timetable: Timetable, context: Context
+) -> Day | None:
+    """None for a day that has begun, or whose timing was adopted. The same work is not solved twice."""
+    if day.HasField("summary") or timetable.now(day.date):
+        return None
+    if known and units_of(known.lots) == units_of(day.lots) and timetable.is_sound(known):
+        return copy.deepcopy(known)
+    result = context.improve(KIND, _flow_line(day, plan, timetable), context.settings.plan_work, day.plan)
+    return result and Day(date=day.date, lots=day.lots, plan=result.flow_line, summary=result.summary)
 
 
-def _shorten(day: Day, problem: FlowLineProblem, context: Context) -> None:
-    """A day that was solved before, and has gained no work since, stays as the shop floor knows it."""
-    is_solved = day.HasField("summary")
-    if not is_solved and (result := context.improve(KIND, problem, context.settings.plan_work, day.plan)):
-        day.plan.CopyFrom(result.flow_line)
-        day.summary.CopyFrom(result.summary)
-        return
+def _proposal(day: Day, previous: MachineSchedule, now: float) -> Proposal:
+    """One that is made again keeps its age."""
+    if day == previous.proposal.day:
+        return previous.proposal
+    proposal = Proposal(day=day)
+    proposal.create_time.FromMilliseconds(round(now * 1000))
+    return proposal
+
+
+def _describe(day: Day, plan: ProductionPlan, timetable: Timetable) -> float:
+    """Check a day, and add its measures, loads and times of day. Returns its makespan."""
+    problem = _flow_line(day, plan, timetable)
     measures, findings = judge(KIND, problem, day.plan)
     if findings.violations:
         raise RuntimeError(f"Please report this defect: {findings.violations[0].message}")
     day.plan.measures.CopyFrom(measures)
     KIND.explain(problem, day.plan)
+    day.overrun_seconds = max(0, round(measures.makespan) - timetable.day_seconds)
+    _add_times_of_day(day, plan.book.setup.day_start or "00:00")
+    return measures.makespan
 
 
 def _flow_line(day: Day, plan: ProductionPlan, timetable: Timetable) -> FlowLineProblem:

@@ -76,15 +76,6 @@ def planned_orders(book: OrderBook, material_dates: Mapping[str, str] | None = N
     return orders
 
 
-def started_rows(book: OrderBook, plan: Mapping[str, Sequence[Production]]) -> list[Production]:
-    """The rows of the lines that are being made today, which stay where they are."""
-    today = book.setup.plant.calendar.start_date
-    started = {lot.order for day in book.timings for lot in day.lots if lot.is_started}
-    started.update(promise.line.id for promise in book.promises if completed_units(promise.line))
-    own_rows = (plan.get(name) for name in sorted(started))
-    return [row for rows in own_rows if rows and rows[0].date == today for row in rows]
-
-
 def allow_leftovers(problem: Any, plan: Mapping[str, Sequence[Production]]) -> None:
     """A report or a smaller order may leave a portion below its lot, or more days than the rest needs."""
     split = {name: rows for name, rows in plan.items() if len(rows) > 1}

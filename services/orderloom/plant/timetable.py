@@ -18,7 +18,7 @@ from orderloom.plant.arrays import NEVER, Floats, Ints
 from orderloom.plant.book import keep, stages_on
 from orderloom.plant.dispatching import Timing, cut_lots, dispatch
 from orderloom.plant.units import seconds_by_stage
-from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, Promise
+from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, Promise, Proposal
 from orderloom.v1.plant_pb2 import Plant, Production
 
 DEFAULT_DAY_SECONDS = 86_400
@@ -27,6 +27,8 @@ LONGEST_LOT_SHARE = 0.25
 MOST_FULL_LOTS = 1000
 # A day that cannot be timed loses this share beyond its overrun, so that few replans are needed.
 MARGIN = 0.02
+# After this long the shop floor may have begun on the timing in force, so a shorter one comes too late.
+PROPOSAL_SECONDS = 30
 
 Day = MachineSchedule.Day
 Work = Mapping[str, int]
@@ -224,6 +226,10 @@ class Timetable:
                 if duration:
                     end = start + duration
                     day.plan.operations.add(job=name, machine=names[machine], start=start, end=end, leave=end)
+
+
+def is_fresh(proposal: Proposal, now: float) -> bool:
+    return now - proposal.create_time.ToMilliseconds() / 1000 <= PROPOSAL_SECONDS
 
 
 def products_by_line(promises: Iterable[Promise]) -> dict[str, str]:

@@ -374,8 +374,8 @@ Global___OrderBook: _TypeAlias = OrderBook  # noqa: Y015
 
 @_typing.final
 class Proposal(_message.Message):
-    """A better plan for a factory, put to order acceptance. Do not act on it: if it is adopted, the next order book has
-    it, and so have the results that follow from that.
+    """A better plan for a factory, or a shorter day for a line, put to order acceptance. Do not act on it: if it is
+    adopted, the next order book has it, and so have the results that follow from that.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -385,6 +385,8 @@ class Proposal(_message.Message):
     OPERATIONS_FIELD_NUMBER: _builtins.int
     BOUGHT_ITEMS_FIELD_NUMBER: _builtins.int
     PURCHASES_FIELD_NUMBER: _builtins.int
+    DAY_FIELD_NUMBER: _builtins.int
+    CREATE_TIME_FIELD_NUMBER: _builtins.int
     now: _builtins.str
     """The factory's time in the book that it was made for."""
     @_builtins.property
@@ -403,6 +405,14 @@ class Proposal(_message.Message):
     def purchases(self) -> _containers.RepeatedCompositeFieldContainer[_factory_plan_pb2.FactoryPlan.Purchase]:
         """All purchases of these items."""
 
+    @_builtins.property
+    def day(self) -> Global___MachineSchedule.Day:
+        """A shorter timing of a line's first open day."""
+
+    @_builtins.property
+    def create_time(self) -> _timestamp_pb2.Timestamp:
+        """When that timing was first proposed. It is adopted only within 30 seconds."""
+
     def __init__(
         self,
         *,
@@ -411,10 +421,12 @@ class Proposal(_message.Message):
         operations: _abc.Iterable[_factory_plan_pb2.FactoryPlan.Operation] | None = ...,
         bought_items: _abc.Iterable[_builtins.str] | None = ...,
         purchases: _abc.Iterable[_factory_plan_pb2.FactoryPlan.Purchase] | None = ...,
+        day: Global___MachineSchedule.Day | None = ...,
+        create_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "day", b"day"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bought_items", b"bought_items", "now", b"now", "operations", b"operations", "purchases", b"purchases", "replaced_operations", b"replaced_operations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bought_items", b"bought_items", "create_time", b"create_time", "day", b"day", "now", b"now", "operations", b"operations", "purchases", b"purchases", "replaced_operations", b"replaced_operations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -728,7 +740,7 @@ class MachineSchedule(_message.Message):
     """The seconds of setups and changeovers that the proposal saves, or has saved if these lists come from one."""
     @_builtins.property
     def days(self) -> _containers.RepeatedCompositeFieldContainer[Global___MachineSchedule.Day]:
-        """A line's next working days."""
+        """A line's next working days. The first open day has the timing that is in force."""
 
     @_builtins.property
     def capacity_cuts(self) -> _containers.RepeatedCompositeFieldContainer[_plant_pb2.Plant.CapacityChange]:
@@ -740,7 +752,7 @@ class MachineSchedule(_message.Message):
 
     @_builtins.property
     def proposal(self) -> Global___Proposal:
-        """A sequence for these days with fewer changeovers, if one was found."""
+        """A sequence for these days with fewer changeovers, or a shorter timing of a line's first open day, if one was found."""
 
     def __init__(
         self,

@@ -14,7 +14,7 @@ from tests.plants import day, event, order, timber, workshop
 
 
 def solves_of_a_round(plant):
-    context = Context(plant.settings, "plant")
+    context = Context(plant.settings, "plant", now=plant.now)
     plant.plan = planning.handle(plant.plan, [copy.deepcopy(plant.book)], context).state
     plant.supplies = sourcing.handle(plant.supplies, [plant.plan], context).state
     plant.schedule = scheduling.handle(plant.schedule, [plant.plan], context).state
@@ -51,7 +51,7 @@ def test_a_change_that_moves_no_work_solves_nothing(plant):
 def test_an_unchanged_day_and_material_keep_their_answers(plant):
     """The answers are first made into ones that no solve would give."""
     next(each for each in plant.supplies.purchases if each.material == "timber").quantity = 9
-    operation = plant.schedule.days[1].plan.operations[0]
+    operation = plant.book.timings[0].plan.operations[0]
     operation.start, operation.end, operation.leave = 5, 9, 9
     plant.send(place_order=order("C", 2, 2, product="shelf"))
     assert solves_of_a_round(plant).count("flow_line") == 1
@@ -63,11 +63,63 @@ def test_an_unchanged_day_and_material_keep_their_answers(plant):
 def test_only_lines_near_a_change_are_improved(monkeypatch, most_movable):
     monkeypatch.setattr(live_line, "MOST_MOVABLE", most_movable)
     plant = Services(workshop(days=8, plan_objective=[{"early_orders": 1}]))
-    for name, due in (("A", 1), ("B", 1), ("C", 6), ("D", 6)):
+    for name, due in (("A", 2), ("B", 2), ("C", 6), ("D", 6)):
         plant.send(place_order=order(name, 6, due))
     plant.settle()
     for plan in (plant.book, plant.plan.plan):
         next(row for row in plan.production if row.order == "C").date = day(4)
     plant.send(cancel_order="A")
     plant.settle()
-    assert {row.order: row.date for row in plant.book.production} == {"B": day(1), "C": day(4), "D": day(5)}
+    assert {row.order: row.date for row in plant.book.production} == {"B": day(2), "C": day(4), "D": day(5)}
+
+
+@pytest.fixture
+def proposing():
+    """A line that was told a timing for today, with a shorter one on its way to order acceptance."""
+    seconds = {"A": (9, 7), "C": (4, 8), "D": (4, 3)}
+    setup = workshop(num_machines=2, usable_seconds=30, day_seconds=30)
+    setup["plant"]["stages"].append({"id": "paint", "num_machines": 2, "usable_seconds": 30})
+    setup["plant"]["products"] = [
+        {"id": name, "seconds_per_unit": {"bench": bench, "paint": paint}}
+        for name, (bench, paint) in seconds.items()
+    ]
+    plant = Services(setup)
+    plant.deliver(*(event(place_order=order(name, 1, 0, product=name)) for name in seconds))
+    solves_of_a_round(plant)
+    assert plant.schedule.proposal.day.plan.measures.makespan < plant.schedule.days[0].plan.measures.makespan
+    return plant
+
+
+def test_a_shorter_day_is_published_once_it_is_adopted(proposing):
+    shorter = proposing.schedule.proposal.day
+    assert not proposing.view.is_current
+    proposing.settle()
+    assert proposing.schedule.days[0].lots == shorter.lots
+    assert proposing.schedule.days[0].plan == shorter.plan
+
+
+@pytest.mark.parametrize("reason", ["time has passed", "the day has begun"])
+def test_a_shorter_day_is_dropped_if_the_shop_floor_may_be_following_the_other(proposing, reason):
+    told = proposing.schedule.days[0].plan
+    if reason == "time has passed":
+        proposing.now += 31
+    else:
+        proposing.send(move_clock=f"{day(0)}T00:00:01")
+    proposing.deliver(proposing.schedule)
+    proposing.settle()
+    proposing.send(place_order=order("later", 1, 3, product="A"))
+    proposing.settle()
+    assert proposing.schedule.days[0].plan == told
+
+
+def test_a_better_plan_leaves_todays_work_alone():
+    plant = Services(workshop(plan_objective=[{"peak_utilisation": 1}]))
+    plant.deliver(*(event(place_order=order(name, 3, 2)) for name in "ABC"))
+    plant.settle()
+    assert {row.date for row in plant.plan.plan.production} == {day(1), day(2)}
+    plant.send(close_day=day(0))
+    before = list(plant.book.production)
+    for row in plant.plan.plan.production:
+        row.date = day(2) if row.date == day(1) else day(1)
+    plant.deliver(plant.plan)
+    assert list(plant.book.production) == before

@@ -169,16 +169,18 @@ class LinePlan:
             for date in list(self._changed_timings):
                 self._retime(date)
 
-    def follow_schedule(self, day: Day) -> None:
-        """Remember the timing that the shop floor was given, if it is for the work that is planned."""
+    def follow_schedule(self, day: Day) -> bool:
+        """Go over to a shorter timing, if the day has not begun and has that work. Returns whether it did."""
         known = self._timing(day.date) or Day()
         if not day.lots or units_of(day.lots) != Counter(self.work.get(day.date, {})):
-            return
+            return False
         day = copy.deepcopy(day)
         day.plan.ClearField("loads")
-        if day != known and _started(day) == _started(known) and self.timetable.is_sound(day):
-            (known if known.date else self.book.timings.add()).CopyFrom(day)
-            self._retime(day.date)
+        if day == known or self.timetable.now(day.date) or not self.timetable.is_sound(day):
+            return False
+        (known if known.date else self.book.timings.add()).CopyFrom(day)
+        self._retime(day.date)
+        return True
 
     def follow(
         self,
@@ -342,8 +344,3 @@ def _first_units(rows: Portions, units: int) -> Portions:
             kept.append((date, portion))
             units -= portion
     return kept
-
-
-def _started(day: Day) -> set[tuple[str, str, int]]:
-    names = {lot.id for lot in day.lots if lot.is_started}
-    return {(row.job, row.machine, row.start) for row in day.plan.operations if row.job in names}

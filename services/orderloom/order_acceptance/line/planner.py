@@ -20,6 +20,7 @@ from orderloom.plant.book import by_seniority, forget_received, is_open, planned
 from orderloom.plant.calendar import add_days
 from orderloom.plant.checker import Portions, remaining
 from orderloom.plant.reasons import beyond_the_calendar
+from orderloom.plant.timetable import is_fresh
 from orderloom.plant.units import completed_units, open_units, ordered_units, set_completed_units
 from orderloom.runtime.changes import Change, Tracker
 from orderloom.runtime.handling import Context
@@ -164,12 +165,18 @@ class LinePlanner:
         return self._recover(at_risk, is_broken) if at_risk or is_broken else {}
 
     def adopt(self, result: Message) -> bool:
-        """No adoption is news, as the later services would only answer their own results."""
-        if self._book.is_fully_checked:
-            if isinstance(result, MachineSchedule) and result.days:
-                self._plan.follow_schedule(result.days[0])
-            elif isinstance(result, ProductionPlan):
-                self._adopt_plan(result)
+        """Only a proposal changes today, which the shop floor is following. So nothing else is news."""
+        book, plan = self._book, self._plan
+        if book.is_fully_checked and isinstance(result, ProductionPlan):
+            self._adopt_plan(result)
+        elif book.is_fully_checked and isinstance(result, MachineSchedule):
+            if day := next((each for each in result.days if each.date > plan.today), None):
+                plan.follow_schedule(day)
+            if result.HasField("proposal"):
+                proposal = result.proposal
+                is_adopted = is_fresh(proposal, self._context.now) and plan.follow_schedule(proposal.day)
+                # One that is turned down needs a newer book, for a schedule without it.
+                return is_adopted or result.book_version == book.version
         return False
 
     def check(self) -> list[str]:
@@ -278,11 +285,10 @@ class LinePlanner:
         plan, improved = self._plan, dict[str, Portions]()
         for row in result.plan.production:
             improved.setdefault(row.order, []).append((row.date, row.quantity))
-        started = plan.started()
         changes = {
             name: Planned(plan.orders[name], sorted(rows))
             for name, rows in improved.items()
-            if plan.rows.get(name, rows) != rows and name not in started
+            if plan.rows.get(name, rows) != rows and min(rows + plan.rows[name])[0] > plan.today
             if self._lines[name].book_version <= result.book.version
         }
         if changes:
