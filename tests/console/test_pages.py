@@ -278,6 +278,63 @@ def test_an_erps_exports_are_loaded_with_the_account_of_their_rows(site):
     assert any(line.decimal_quantity for line in lines)
 
 
+def test_a_line_that_cannot_be_read_again_stays_in_the_book(site):
+    session, name = site.session(site.token()), "orders.csv"
+    orders = (
+        "Order Reference,Shipping Policy,Delivery Date,Order Lines/Product,Order Lines/Quantity\n"
+        f"S1,one,{day(20)},TABLE,1\n,,,TABLE,2\n"
+    )
+    master = {file: text for file, text in ODOO.items() if "sale.order" not in file}
+    fields, plant = (
+        {"plant": "again", "is_export": "yes", "start": day(0), "replace": "on"},
+        site.plant(name="again"),
+    )
+    books = []
+    for text in orders, orders.replace("TABLE,2", "TABLE,two"):
+        files = [("files", pair) for pair in (master | {name: text}).items()]
+        page = session.post(f"{site.url}/start/upload", fields, files=files).text
+        books.append([(each.line, each.state) for each in plant.book.promises])
+    assert books[0] == books[1]
+    assert [bool(line.promised_date) for line, _ in books[1]] == [True, True]
+    for words in (
+        "lacks 1 order line",
+        "orders.csv, row 3, column Order Lines/Quantity",
+        "as they were: S1/2.",
+    ):
+        assert words in page
+
+
+FACTORY = """factory:
+  startDate: 2027-01-04
+  end_date: 2027-06-30
+  items:
+    - id: chair
+    - id: oak
+      stock: 5
+"""
+PROBLEM = """{"factory_plan": {
+\t"factory": {"start_date": "2027-01-04", "end_date": "2027-06-30", "items": [{"id": "oak"}]},
+\t"orders": [{"id": "A", "product": "oak",
+\t\t"requested_date": "2027-01-08"}]}}"""
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "place"),
+    [
+        ("a.yaml", FACTORY.replace("5", "lots"), "a.yaml, line 7, entry 2 of items (oak), stock"),
+        ("a.yaml", FACTORY.replace("5", "-5"), "a.yaml, line 7, entry 2 of items (oak), stock"),
+        ("a.yaml", FACTORY.replace("2027-01-04", "soon"), "a.yaml, line 2, start_date"),
+        ("a.yaml", FACTORY.replace("stock: 5", "stock: [5"), "a.yaml, line 8"),
+        ("a.json", PROBLEM, "a.json, line 3, entry 1 of orders (A), quantity"),
+    ],
+    ids=["type", "range", "camel case", "syntax", "missing"],
+)
+def test_a_fault_in_an_uploaded_document_is_placed_by_its_line(site, name, text, place):
+    session = site.session(site.token())
+    response = session.post(f"{site.url}/start/upload", {"plant": "faulty"}, files={"files": (name, text)})
+    assert (response.status_code, f">{place}<" in response.text) == (400, True), response.text
+
+
 def test_an_empty_console_offers_a_factory_and_a_line():
     for name, example in examples().items():
         setup, orders = example()

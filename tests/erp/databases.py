@@ -55,7 +55,7 @@ class Odoo(Postgres, ErpDatabase):
         INSERT INTO stock_location VALUES (1, 'internal', false), (2, 'supplier', false);
         INSERT INTO stock_quant VALUES (1, 43, 1, 12.50), (2, 43, 2, -12.50);
         INSERT INTO purchase_order VALUES (1, 'PO-1', 'purchase', '2027-01-01', NULL);
-        INSERT INTO purchase_order_line VALUES (1, 1, 43, 2.00, 24, 0.50, '2027-01-06 12:00', NULL);
+        INSERT INTO purchase_order_line VALUES (1, 1, 43, 2.00, 24, 0.50, '2027-01-06 12:00', NULL, NULL);
         INSERT INTO mrp_production VALUES (1, 'MO-1', 42, 3, 'progress');
         INSERT INTO mrp_workorder VALUES (1, 1, 'cut', 'done'), (2, 1, 'join', 'ready');
         INSERT INTO mrp_bom VALUES (1, 1, NULL, 1.00, 2, 1, true, 'normal');
@@ -83,7 +83,7 @@ class Odoo(Postgres, ErpDatabase):
         CREATE TABLE purchase_order_line (
             id serial PRIMARY KEY, order_id integer, product_id integer, product_qty numeric,
             product_uom_qty double precision, qty_received numeric, date_planned timestamp, display_type
-            varchar);
+            varchar, sale_line_id integer);
         CREATE TABLE mrp_production (
             id serial PRIMARY KEY, name varchar, product_id integer, product_uom_qty double precision, state
             varchar);

@@ -146,6 +146,23 @@ def test_a_purchase_is_placed_put_off_received_in_part_and_cancelled(odoo):
     assert (odoo.receipts, odoo.stock("timber")) == ([], 12)
 
 
+def test_a_line_that_a_supplier_ships_to_the_customer_is_not_made(odoo):
+    def purchase(units, **fields):
+        line = {"order_id": 2, "product_id": 42, "sale_line_id": 1, "date_planned": day(2)}
+        odoo.send(
+            odoo.write("purchase_order_line", 5, product_qty=units, product_uom_qty=units, **line),
+            odoo.write("purchase_order", 2, name="P2", **fields),
+        )
+        return odoo.plant["S1/1"].state
+
+    odoo.send(quant(odoo, 1, 50), *odoo_sale(odoo, 4))
+    assert purchase(4, state="draft") == Promise.STATE_CONFIRMED
+    assert purchase(3, dest_address_id=7) == Promise.STATE_CONFIRMED
+    assert purchase(4) == Promise.STATE_CANCELLED
+    assert odoo.ingest.omissions["1"] == ["line is left out: shipped by a supplier"]
+    assert purchase(4, state="cancel") == Promise.STATE_CONFIRMED
+
+
 def test_a_feeds_purchase_replaces_the_imported_one(connected):
     imported = [{"id": name, "item": "timber", "quantity": 5, "date": day(1)} for name in ("P1/1", "P2/1")]
     odoo = connected("odoo", joinery(receipts=imported))

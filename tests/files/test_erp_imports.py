@@ -172,6 +172,46 @@ def test_a_fault_names_its_cell(imported, files, edit, message):
     assert "factory_plan" not in str(caught.value)
 
 
+@pytest.mark.parametrize("day", ["some day", "2207-02-15"])
+def test_an_order_that_cannot_be_read_is_left_out_with_a_warning(run, tmp_path, day):
+    name = "Sales Order (sale.order).csv"
+    write(tmp_path / "in", ODOO | {name: ODOO[name].replace("2027-02-15", day)})
+    status, printed = run("import in --start 2027-01-04 --output a.yaml")
+    assert status == 0
+    assert "(sale.order).csv, row 5, column Delivery Date: must" in printed
+    assert printed.endswith("warning: The plan lacks 1 order line that could not be read: S2.\n")
+    assert [each.id for each in orderloom.load("a.yaml").factory_plan.orders] == ["S1/1", "S1/3"]
+
+
+@pytest.mark.parametrize(
+    ("files", "labels"),
+    [
+        (
+            ODOO,
+            {"Time Efficiency": "Zeiteffizienz", "Setup Time": "Rüstzeit", "Working Hours": "Arbeitsstunden"}
+            | {"Working Time/": "Arbeitszeit/", "Work from": "Arbeitszeit von", "Work to": "Arbeitszeit bis"}
+            | {"Day of Week": "Wochentag", "Day Period": "Tageszeitraum", "Break": "Pause"},
+        ),
+        (
+            ODOO,
+            {"Working Time/": "Temps de travail/", "Work from": "Heure de début", "Work to": "Heure de fin"}
+            | {"Global Time Off": "Congé global", "State": "Statut", "Done": "À clôturer"},
+        ),
+        (
+            ERPNEXT,
+            {"Maintain Stock": "Mantener Stock", "Minimum Order Qty": "Cantidad mínima de la orden"}
+            | {"Default Unit of Measure": "Unidad de Medida (UdM) predeterminada"}
+            | {
+                "Operation Time": "Tiempo de Operación",
+                "Workstation Name": "Nombre de la estación de trabajo",
+            },
+        ),
+    ],
+)
+def test_translated_master_data_makes_the_same_factory(imported, files, labels):
+    assert imported(files, *labels.items())[0] == imported(files)[0]
+
+
 def test_a_column_map_is_given_and_saved(run, tmp_path):
     write(tmp_path / "in", ERPNEXT | {"Bin.csv": "Teil,Ort,Zahl\nleg,Stores,7\n"})
     (tmp_path / "map.yaml").write_text(

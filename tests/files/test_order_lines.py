@@ -86,6 +86,55 @@ def test_headers_are_known_in_four_languages(read, header, ended):
     assert (account.left_out, account.remarks) == ({"cancelled or closed": ["2"]}, {})
 
 
+HEADER = (
+    "Order Reference,Delivery Date,Order Date,Order Lines/Product,Order Lines/Quantity,"
+    "Order Lines/Delivery Quantity,max_days\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("row", "place"),
+    [
+        (",,,stool,ten,0,", "row 3, column Order Lines/Quantity: must be a number"),
+        (",,,stool,,0,", "row 3, column Order Lines/Quantity: is empty"),
+        (",,,stool,5000000000,0,", "row 3, column Order Lines/Quantity: must be at most"),
+        (",,,stool,5,#N/A,", "row 3, column Order Lines/Delivery Quantity: must be a number"),
+        (",,,stool,5,0,1.5", "row 3, column max_days: must be a whole number"),
+        (",,,STOOL,5,0,", "row 3, column Order Lines/Product: there is no product 'STOOL'; did you mean"),
+        (",,,stool,5,0,1,9", "row 3: has more cells"),
+    ],
+)
+def test_a_line_that_cannot_be_read_blocks_neither_its_order_nor_the_book(read, row, place):
+    orders, account = read(
+        f"{HEADER}A,2027-01-14,,stool,1,0,\n{row}\n,,,stool,3,0,\nB,2027-01-15,,stool,4,0,\n"
+    )
+    assert [(each.id, each.quantity) for each in orders] == [("A/1", 1), ("A/3", 3), ("B", 4)]
+    assert account.summary().endswith("4 rows read, 3 planned, 1 left out")
+    assert account.lines()[1] == "  1 left out, COULD NOT BE READ: A/2"
+    assert f"export.csv, {place}" in account.lines()[2]
+
+
+@pytest.mark.parametrize("head", ["A,soon,2027-01-04,stool,1,0,", "A,2027-01-14,,stool,1,0,,9"])
+def test_an_orders_own_cell_that_cannot_be_read_leaves_all_its_lines_out(read, head):
+    orders, account = read(f"{HEADER}{head}\n,,,stool,3,0,\nB,2027-01-15,,stool,4,0,\n")
+    assert [each.id for each in orders] == ["B"]
+    assert list(account.left_out.values()) == [["A/1", "A/2"]]
+    assert len(account.lines()) == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"{HEADER}A,03/04/2027,,stool,1,0,\nB,2027-01-15,,stool,4,0,\n", "row 2.*give --dates"),
+        (f"{HEADER}A,soon,,stool,1,0,\n", "row 2, column Delivery Date"),
+        ("id,product,quantity,requested_date\nA,stool,ten,2027-01-14\nB,stool,1,2027-01-14\n", "row 2"),
+    ],
+)
+def test_what_concerns_the_whole_file_or_our_own_columns_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
 def test_erpnext_s_data_export_reads_like_its_list(read):
     orders, _ = read(
         "Data Import Template\nTable:,Sales Order\n\nDocType:,Sales Order,,~,Sales Order Item,items,\n"

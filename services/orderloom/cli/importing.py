@@ -11,6 +11,7 @@ from orderloom import api, catalog
 from orderloom.cli import terminal
 from orderloom.cli.options import Columns, Dates, Decimal, Encoding
 from orderloom.cli.solving import OUTPUTS, protect_inputs
+from orderloom.files.account import alarm
 from orderloom.files.column_maps import read_column_map
 from orderloom.files.importing.exporting import Erp, erp_grids
 from orderloom.files.importing.factories import import_factory
@@ -73,6 +74,8 @@ def import_files(
     terminal.print_line(
         f"A factory from {factory.start_date} to {factory.end_date} ({sizes}). {ending}", "bold"
     )
+    if warning := alarm(imported.accounts):
+        terminal.print_warning(warning)
 
 
 @app.command("export")

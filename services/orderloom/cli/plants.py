@@ -13,13 +13,13 @@ from orderloom.cli.orders import apply_event
 from orderloom.cli.terminal import print_line, print_progress, print_table
 from orderloom.files.documents import to_json
 from orderloom.files.loading import load_message
-from orderloom.files.setups import read_setup, sales_orders
+from orderloom.files.setups import keep_other_lines, read_setup, sales_orders
 from orderloom.files.sheets.spellings import Conventions
 from orderloom.solving.errors import Fault, InputError
 from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.factory_pb2 import Factory
 from orderloom.v1.plant_pb2 import Plant
-from orderloom.v1.services_pb2 import WhatIfRequest
+from orderloom.v1.services_pb2 import PlantRequest, WhatIfRequest
 
 app = typer.Typer(help="Set up, change and look at a plant in running services.", no_args_is_help=True)
 
@@ -54,6 +54,10 @@ def set_plant(
         print_progress(
             f"The file's {len(problem.orders):,} orders were not placed; --place-orders does that."
         )
+    if any(order.ship_together for order in orders):
+        with connect(server) as client:
+            book = client.order_acceptance.GetOrderBook(PlantRequest(plant=plant), timeout=CALL_SECONDS)
+        left_out += keep_other_lines(orders, book.promises)
     for note in left_out:
         print_progress(note)
     for order in orders:

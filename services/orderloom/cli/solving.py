@@ -23,6 +23,7 @@ from orderloom.cli.options import (
     Report,
     Seed,
 )
+from orderloom.files.account import alarm
 from orderloom.files.documents import to_json, to_yaml
 from orderloom.files.loading import load_result, load_with_origins
 from orderloom.files.saving import require_known_suffix, save
@@ -114,6 +115,8 @@ def solve(
     with origins.locating():
         result = _solve(problem, options, starting_plan, server)
     result.summary.warnings[:] = map(origins.locate_warning, list(result.summary.warnings))
+    if origins.account and (warning := alarm([origins.account])):
+        result.summary.warnings.insert(0, warning)
     has_plan = result.WhichOneof("kind") is not None
     # Files come first, as `head` may close the pipe. If one cannot be written, the plan is still printed.
     try:

@@ -39,6 +39,10 @@ def print_progress(text: str) -> None:
     progress.print(printable(text), style="dim", soft_wrap=True)
 
 
+def print_warning(text: str) -> None:
+    progress.print(f"warning: {printable(text)}", style="bold yellow", soft_wrap=True)
+
+
 def print_error(text: str) -> None:
     progress.print(f"error: {printable(text)}", style="red", soft_wrap=True)
 

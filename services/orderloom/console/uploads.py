@@ -7,16 +7,19 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from starlette.datastructures import UploadFile
 
-from orderloom.files.account import Account
+from orderloom.files.account import Account, alarm
 from orderloom.files.importing.factories import import_factory
+from orderloom.files.places import Document
 from orderloom.files.setups import SetupFile, read_setup, sales_orders, setup_of
-from orderloom.files.sheets.grids import TEXT_SUFFIXES
+from orderloom.files.sheets.grids import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
 from orderloom.files.sheets.spellings import Conventions
+from orderloom.files.text import read_text
 from orderloom.solving.errors import Fault, InputError, InputWarning
 from orderloom.v1.events_pb2 import PlantSetup, SalesOrder
 
@@ -31,6 +34,15 @@ class Upload(NamedTuple):
     """What was assumed or left out."""
     accounts: Sequence[Sequence[str]] = ()
     """For each exported table, a summary and then what became of its rows."""
+    unread: Sequence[Fault] = ()
+    """Of the order lines that could not be read."""
+    document: Document | None = None
+    """If the file is YAML or JSON."""
+
+    def locate(self, fault: Fault) -> Fault:
+        """For a fault that a service finds in the set-up."""
+        inner = Fault(fault.path.removeprefix("set_plant").removeprefix("."), fault.message)
+        return self.document.locate(inner) if self.document and inner != fault else inner
 
 
 def read_upload(
@@ -46,15 +58,32 @@ def read_upload(
         def as_uploaded(text: object) -> str:
             return str(text).replace(f"{folder}/", "").replace(folder, "the upload")
 
+        def located(fault: Fault) -> Fault:
+            is_in_field = document and not fault.path.startswith((folder, "Files", "First day", "--"))
+            return Fault(*map(as_uploaded, document.locate(fault) if document and is_in_field else fault))
+
+        document = None
         try:
-            found, accounts = _read(_store(files, Path(folder)), conventions, is_export, start)
+            paths = _store(files, Path(folder))
+            document = None if is_export else _document_in(paths, conventions)
+            found, accounts = _read(paths, conventions, is_export, start)
             orders, left_out = sales_orders(found.problem)
         except InputError as error:
-            raise InputError(Fault(*map(as_uploaded, fault)) for fault in error.faults) from None
-    notes = [as_uploaded(each.message) for each in caught if each.category is InputWarning]
+            raise InputError(map(located, error.faults)) from None
+    notes = [warning] if (warning := alarm(accounts)) else []
+    notes += (as_uploaded(each.message) for each in caught if each.category is InputWarning)
     notes += (f"A live plant has no place for the file's {name}." for name in found.unused)
     notes += left_out
-    return Upload(found.setup, orders, notes, [list(map(as_uploaded, each.lines())) for each in accounts])
+    lines = [[as_uploaded(line) for line in replace(each, faults=[]).lines()] for each in accounts]
+    unread = [located(fault) for each in accounts for fault in dict.fromkeys(each.faults)]
+    return Upload(found.setup, orders, notes, lines, unread, document)
+
+
+def _document_in(paths: list[Path], conventions: Conventions) -> Document | None:
+    if len(paths) > 1 or paths[0].suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, ".xls", ".ods"):
+        return None
+    with warnings.catch_warnings(action="ignore"):  # Its reader gives them.
+        return Document(paths[0].name, read_text(paths[0], conventions.encoding))
 
 
 def _read(

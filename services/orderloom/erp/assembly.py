@@ -73,14 +73,18 @@ class Assembly:
             order.made_quantities[line_id] = round(made - before, DECIMALS)
 
     def _read(self, row: Row, standing: Standing) -> OrderLine:
-        line = read_line(row, self._mapping.line)
+        line, by_supplier = read_line(row, self._mapping.line), 0.0
         for fields in self._mapping.deliveries:
             for each in qualifying(self._tables.search(fields.table, fields.line_key, row.key), fields):
                 units = float(to_number(*each.first(fields.quantity))) / (line.factor or 1)
                 if fields.cancels:
                     line.ordered = max(0, round(line.ordered - units, 12))
+                elif fields.by_supplier:
+                    by_supplier += units
                 else:
                     line.delivered += units
+        # Where a supplier ships only a part, nothing tells whose part the deliveries were. All is planned.
+        line.is_drop_shipped |= round(by_supplier, DECIMALS) >= line.ordered > 0
         if standing is Standing.DELIVERED:
             line.delivered = line.ordered
         return line

@@ -93,6 +93,14 @@ class Deliveries(Rows):
     line_key: str
     quantity: Names
     cancels: bool = False
+    by_supplier: bool = False
+    """The rows are purchases that go straight to the customer."""
+
+    @model_validator(mode="after")
+    def _has_one_effect(self) -> "Deliveries":
+        if self.cancels and self.by_supplier:
+            raise ValueError("give either cancels or by_supplier")
+        return self
 
 
 class LineFields(Goods):

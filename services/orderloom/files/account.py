@@ -1,9 +1,12 @@
 """What became of a table's rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
+from orderloom.solving.errors import MAX_LISTED, Fault
+
 NAMES_SHOWN = 10
+UNREADABLE = "COULD NOT BE READ"
 
 
 @dataclass
@@ -18,6 +21,8 @@ class Account:
     """What was assumed or cannot be expressed, each with the names that it is about."""
     unread: list[str] = field(default_factory=list)
     """The headers of columns that hold something and play no part."""
+    faults: list[Fault] = field(default_factory=list)
+    """Of the rows that are left out as UNREADABLE."""
 
     @property
     def num_left_out(self) -> int:
@@ -37,12 +42,24 @@ class Account:
     def findings(self) -> Iterator[str]:
         for reason, names in self.left_out.items():
             yield f"{len(names):,} left out, {reason}: {some(names)}"
+            if reason == UNREADABLE:
+                faults = list(dict.fromkeys(self.faults))
+                yield from (f"  {fault}" for fault in faults[:MAX_LISTED])
+                if len(faults) > MAX_LISTED:
+                    yield f"  and {len(faults) - MAX_LISTED:,} more; correct these to see them"
         for text, names in self.remarks.items():
             yield f"{text}: {some(names)}"
 
     def lines(self) -> list[str]:
         unread = [f"columns not read: {', '.join(label[:60] for label in self.unread)}"] * bool(self.unread)
         return [self.summary(), *(f"  {line}" for line in (*self.findings(), *unread))]
+
+
+def alarm(accounts: Iterable[Account]) -> str:
+    """What must not be overlooked, if anything: work that may be owed, and has no place in the plan."""
+    names = [name for account in accounts for name in account.left_out.get(UNREADABLE, ())]
+    rows = "1 order line" if len(names) == 1 else f"{len(names):,} order lines"
+    return f"The plan lacks {rows} that could not be read: {some(names)}." if names else ""
 
 
 def some(names: list[str]) -> str:

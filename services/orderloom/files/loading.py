@@ -37,16 +37,16 @@ def load(
     """Read a problem from JSON, YAML, a workbook, a folder of CSV files, or a file in a public `format`.
 
     `orders` names a table, such as an Odoo or ERPNext export, that replaces the orders of a `quote`, an
-    `order_plan` or a `factory_plan`, and `columns` a map of its headers. Lines that are left out come as
-    warnings. `decimal` ("point" or "comma") and `dates` ("dmy" or "mdy") settle ambiguous cells.
-    Raises InputError if a file cannot be read or does not fit the problem's fields.
+    `order_plan` or a `factory_plan`, and `columns` a map of its headers. An export's lines that are left
+    out, or cannot be read, come as warnings. `decimal` ("point" or "comma") and `dates` ("dmy" or "mdy")
+    settle ambiguous cells. Raises InputError if a file cannot be read or does not fit the problem's fields.
     """
     problem, origins = load_with_origins(
         Path(path), format, orders, Conventions(encoding, decimal, dates), columns
     )
     if account := origins.account:
         for finding in account.findings():
-            warn(f"{account.source}: {finding}")
+            warn(finding.strip() if finding.startswith(" ") else f"{account.source}: {finding}")
     return problem
 
 
@@ -154,9 +154,14 @@ def _replace_orders(
         grid = dataclasses.replace(records.table.grid, name="orders")
         origins = reading.fill({"": problem}, [grid], conventions, kind.name)
         return dataclasses.replace(origins, account=Account(grid.source, "orders", len(problem.orders)))
-    products = problem.factory.items if kind.name == "factory_plan" else problem.plant.products
+    is_factory = kind.name == "factory_plan"
+    products = exports.Products(
+        each.id for each in (problem.factory.items if is_factory else problem.plant.products)
+    )
     reader = prepare([records], conventions)
-    planned = exports.read_orders(records, problem.orders, exports.Products(each.id for each in products))
+    planned = exports.read_orders(
+        records, problem.orders, products, problem.factory.start_date if is_factory else ""
+    )
     account = records.close()
     reader.raise_faults()
     exports.require_a_product(records)

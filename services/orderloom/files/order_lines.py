@@ -53,7 +53,7 @@ _STATUSES = {
     "Presupuesto|Presupuesto enviado|Cotización|Cotización enviada|Borrador|Solicitud de presupuesto",
     Standing.HELD: "On Hold|hold|held|Stopped|Blocked|Zurückgestellt|In Wartestellung|Angehalten|"
     "En attente|Arrêté|En espera|Detenido",
-    Standing.DELIVERED: "To Bill|Delivered|Fully Delivered|Abzurechnen|Geliefert|À facturer|Livré|"
+    Standing.DELIVERED: "To Bill|Delivered|Fully Delivered|Abzurechnen|Abrechnen|Geliefert|À facturer|Livré|"
     "Por facturar|Entregado",
     Standing.ENDED: "cancel|Cancelled|Canceled|Closed|Completed|Completely Processed|Rejected|Abgebrochen|"
     "Storniert|Geschlossen|Abgeschlossen|Abgesagt|Annulé|Annulée|Fermé|Clôturé|Terminé|Cancelado|"

@@ -1,6 +1,7 @@
 """A plant's set-up, read from its own message or from the files of a `factory_plan` problem."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from orderloom.files.loading import load_message, load_with_origins
 from orderloom.files.sheets.grids import WORKBOOK_SUFFIXES
 from orderloom.files.sheets.spellings import Conventions
 from orderloom.files.text import read_text
+from orderloom.plant.book import is_open
 from orderloom.plant.units import set_ordered_units
 from orderloom.solving.errors import InputError
 from orderloom.solving.objective import by_name
@@ -18,7 +20,10 @@ from orderloom.solving.validation import Scope
 from orderloom.v1.events_pb2 import PlantSetup, SalesOrder
 from orderloom.v1.factory_pb2 import FactoryOrder
 from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
+from orderloom.v1.pipeline_pb2 import Promise
 from orderloom.v1.quote_pb2 import QuoteMeasures
+
+_SET_BY_THE_BOOK = "promised_date", "sales_order", "completed_quantity", "decimal_completed_quantity"
 
 
 class SetupFile(NamedTuple):
@@ -84,6 +89,24 @@ def sales_orders(problem: FactoryPlanProblem) -> tuple[list[SalesOrder], list[st
             del groups[name]
     ranked = sorted(groups.items(), key=lambda group: min(map(_urgency, group[1])))
     return [_sales_order(name, lines) for name, lines in ranked], notes
+
+
+def keep_other_lines(orders: Sequence[SalesOrder], promises: Iterable[Promise]) -> list[str]:
+    """Add the open lines that the book has of these orders, and a file lacks. Returns a note of any.
+
+    The book cancels what an order no longer lists, but a line may be missing because it could not be read.
+    """
+    by_id, kept = {order.id: order for order in orders}, []
+    listed = {line.id for order in orders for line in order.lines}
+    for promise in promises:
+        is_wanted = is_open(promise) or promise.state == promise.STATE_WAITING or promise.awaits_room
+        if is_wanted and promise.sales_order in by_id and promise.line.id not in listed:
+            line = by_id[promise.sales_order].lines.add()
+            line.CopyFrom(promise.line)
+            for name in _SET_BY_THE_BOOK:
+                line.ClearField(name)
+            kept.append(line.id)
+    return [f"Not in the file, and kept in the book as they were: {some(kept)}."] * bool(kept)
 
 
 def _urgency(line: FactoryOrder) -> tuple[bool, int, str]:

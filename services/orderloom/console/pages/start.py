@@ -2,6 +2,7 @@
 
 import tempfile
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, cast
@@ -14,12 +15,13 @@ from orderloom.console.tables import MEDIA_TYPES, Table, attachment
 from orderloom.console.uploads import Upload, read_upload
 from orderloom.console.visits import Visit
 from orderloom.files.saving import save
+from orderloom.files.setups import keep_other_lines
 from orderloom.files.sheets.spellings import Conventions
 from orderloom.plant.view import standing
-from orderloom.solving.errors import InputError
+from orderloom.solving.errors import Fault, InputError
 from orderloom.solving.validation import parse_date
 from orderloom.v1.events_pb2 import ErpEvent, SalesOrder
-from orderloom.v1.services_pb2 import ListPlantsRequest
+from orderloom.v1.services_pb2 import ListPlantsRequest, PlantRequest
 
 # Orders that arrive together are quoted together, which is quicker and gives better dates.
 ORDERS_AT_ONCE = 48
@@ -69,16 +71,9 @@ def upload(visit: Visit) -> Response:
         found = read_upload(
             files, Conventions(*conventions), is_export=bool(visit.text("is_export")), start=start
         )
-        outcomes = _load(visit, found)
+        outcomes, notes = _load(visit, found)
     except InputError as error:
-        faults = Table(
-            "faults",
-            "Nothing was loaded",
-            {"Where": "text", "What is wrong": "long"},
-            [[path.removeprefix("set_plant."), text] for path, text in error.faults],
-            page_size=100,
-        )
-        return show(visit, faults, status=400)
+        return show(visit, _faults("Nothing was loaded", error.faults), status=400)
     master = found.setup.factory if found.setup.HasField("factory") else found.setup.plant
     rows = [
         [field.name.replace("_", " "), len(value), "loaded"]
@@ -93,23 +88,38 @@ def upload(visit: Visit) -> Response:
         rows,
         page_size=len(rows),
     )
-    return show(visit, account, loaded=plant, upload=found)
+    unread = [_faults("Order lines that could not be read", found.unread)] if found.unread else []
+    return show(visit, *unread, account, loaded=plant, upload=found._replace(notes=[*found.notes, *notes]))
+
+
+def _faults(title: str, faults: Sequence[Fault]) -> Table:
+    """On one page, as the answer to a form has no address."""
+    rows = [list(fault) for fault in faults]
+    return Table("faults", title, {"Where": "long", "What is wrong": "long"}, rows, page_size=len(rows))
 
 
 def _plants(visit: Visit) -> list[str]:
     return list(visit.ask("ListPlants", ListPlantsRequest()).plants)
 
 
-def _load(visit: Visit, found: Upload) -> Counter[str]:
-    """Set the plant up and place its orders. Counts their lines by outcome."""
+def _load(visit: Visit, found: Upload) -> tuple[Counter[str], list[str]]:
+    """Set the plant up and place its orders. Counts their lines by outcome, and notes any that stayed."""
 
     def place(order: SalesOrder) -> list[str]:
         try:
             promises = visit.apply(ErpEvent(place_order=order)).promises
         except InputError as error:
-            return [f"{order.id} was refused: {error}"] * len(order.lines)
+            causes = "; ".join(f"{path.rpartition('.')[2]} {text}" for path, text in error.faults)
+            return [f"{order.id} was refused: {causes}"] * len(order.lines)
         return [standing(each) for each in promises if each.sales_order == order.id]
 
-    visit.apply(ErpEvent(set_plant=found.setup))
+    try:
+        visit.apply(ErpEvent(set_plant=found.setup))
+    except InputError as error:
+        raise InputError(map(found.locate, error.faults)) from None
+    notes = []
+    if any(order.ship_together for order in found.orders):
+        book = visit.ask("GetOrderBook", PlantRequest(plant=visit.plant))
+        notes = keep_other_lines(found.orders, book.promises)
     with ThreadPoolExecutor(ORDERS_AT_ONCE) as pool:
-        return Counter(outcome for outcomes in pool.map(place, found.orders) for outcome in outcomes)
+        return Counter(outcome for outcomes in pool.map(place, found.orders) for outcome in outcomes), notes

@@ -24,6 +24,9 @@ line:
   lead_days: customer_lead
   only_if: {display_type: ""}  # Sections and notes are lines too.
   service_if: {is_delivery: "true", is_downpayment: "true", is_service: "true"}
+deliveries:  # A drop shipment has no mark of its own, but Odoo drafts its purchase when the sale is confirmed.
+  - {table: purchase_order_line, line_key: sale_line_id, quantity: product_uom_qty, by_supplier: true,
+     skip_if: {order_id.dest_address_id: "", order_id.state: cancel}}
 stock:
   - {table: stock_quant, product: product_id, quantity: quantity, only_if: {location_id.usage: internal},
      skip_if: {location_id.scrap_location: "true"}}

@@ -29,7 +29,7 @@ _OUTSIDE = re.compile(
     r"(Vendors|Customers|Production|Inventory adjustment|Scrap)$"
 )
 _INSIDE = spellings("internal|Internal Location|transit|Transit Location")
-_FINISHED = spellings("done|to_close|Erledigt|Fait|Hecho")
+_FINISHED = spellings("done|to_close|Erledigt|Abzuschließen|Fait|À clôturer|Hecho|A cerrar")
 
 
 def build(draft: Draft, tables: Tables) -> None:
@@ -47,7 +47,7 @@ def build(draft: Draft, tables: Tables) -> None:
         _add_receipts(draft, records, products, kits)
     _add_released_work(draft, rows("work_orders"), products)
     for records in tables["orders"]:
-        planned = exports.read_orders(records, draft.problem.orders, products)
+        planned = exports.read_orders(records, draft.problem.orders, products, draft.factory.start_date)
         draft.origins.setdefault("orders", []).extend(planned)
     for item, record in draft.record_of("items"):
         if item.id in kits:  # The ERP shows how many its components make.

@@ -12,7 +12,7 @@ from orderloom.files.importing.draft import Draft
 from orderloom.files.order_lines import days_after
 from orderloom.files.sheets.cells import is_blank
 from orderloom.files.sheets.grids import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Grid, read_grids
-from orderloom.files.sheets.records import Records, prepare
+from orderloom.files.sheets.records import Record, Records, RowError, prepare
 from orderloom.files.sheets.spellings import Conventions
 from orderloom.solving.errors import InputError, warn
 from orderloom.v1.problem_pb2 import Problem
@@ -92,7 +92,7 @@ def _is_workbook(path: Path) -> bool:
 
 def _default_end(today: str, tables: Sequence[Records]) -> str:
     dates = (
-        record[role]
+        _date_in(record, role)
         for records in tables
         if records.layout.name in ("orders", "demand")
         for role in ("line_date", "delivery_date", "due")
@@ -101,6 +101,13 @@ def _default_end(today: str, tables: Sequence[Records]) -> str:
     )
     last = days_after(max(filter(None, dates), default=today), DAYS_AFTER_LAST_ORDER)
     return min(max(last, days_after(today, DEFAULT_DAYS)), days_after(today, MOST_DEFAULT_DAYS))
+
+
+def _date_in(record: Record, role: str) -> str | None:
+    try:
+        return record[role]
+    except RowError:  # The reading of its line accounts for it.
+        return None
 
 
 def _days_between(first: str, last: str) -> int:

@@ -1,10 +1,12 @@
 """Orders from an ERP's export, in which an order's own columns may be on its first line only."""
 
+import functools
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+from orderloom.factory.validation import Known
 from orderloom.files.account import some
 from orderloom.files.column_maps import ColumnMap
 from orderloom.files.order_lines import (
@@ -21,12 +23,22 @@ from orderloom.files.order_lines import (
 )
 from orderloom.files.sheets.origins import Rows
 from orderloom.files.sheets.reading import ORDER_HEADERS, USUAL_EXTRAS
-from orderloom.files.sheets.records import Layout, Record, Records, as_name, date, flag, number, text
+from orderloom.files.sheets.records import (
+    Layout,
+    Record,
+    Records,
+    RowError,
+    as_name,
+    date,
+    flag,
+    number,
+    text,
+)
 from orderloom.plant.units import set_ordered_units
+from orderloom.plant.validation import MAX_PRIORITY, MAX_QUANTITY
 from orderloom.solving.errors import InputError
-from orderloom.v1.factory_pb2 import FactoryOrder
-
-MAX_PRIORITY = 1_000_000
+from orderloom.solving.validation import MAX_ID_LENGTH
+from orderloom.v1.factory_pb2 import Factory, FactoryOrder
 
 
 def _usual(field: str) -> str:
@@ -100,12 +112,12 @@ ORDERS = Layout(
             "Overall Delivery Status Description",
         ),
         "scheduled": number(sap="Order Quantity (Schedule Line)"),
-        "is_return": flag(sap="Returns"),
-        "category": text(sap="Item Category|PSTYV"),
+        "is_return": flag(sap="Returns|SHKZG"),
+        "category": text(sap="Item Category|Sales Document Item Category|PSTYV"),
         "position": text(sap="Sales Document Item|Sales Order Item|POSNR"),
         "rejection": text(
             sap="Reason for Rejection|Rejection Reason|Rejection Reason Description|"
-            "SalesDocumentRjcnReason|ABGRU"
+            "Reason for rejection of quotations and sales orders|SalesDocumentRjcnReason|ABGRU"
         ),
         "block": text(sap="Delivery Block|Delivery Block Reason|Delivery Block Description|LIFSK"),
         "route": text(odoo="Order Lines/Route|order_line/route_id"),
@@ -141,7 +153,9 @@ ORDERS = Layout(
         *("order", "status", "document_status", "delivery_status", "policy", "block"),
         *("delivery_date", "expected_date", "order_date", "priority"),
     ),
+    rows_fail_alone=True,
 )
+_DATES = "line_date", "delivery_date", "expected_date", "order_date"
 _OWN_FIELDS = "max_days", "max_delay", "ready_date", "promised_date"
 _OWN_HEADERS = spellings(
     "|".join([*map(_usual, ORDER_HEADERS), *USUAL_EXTRAS, *_OWN_FIELDS, "priority|date"])
@@ -263,39 +277,77 @@ def leave_out(record: Record, line: OrderLine, reason: Reason) -> None:
     record.leave_out(reason, line.product if is_for_product else f"{record['order'] or ''}{unit}")
 
 
-def read_orders(records: Records, orders: Any, products: Products) -> list[Record]:
-    """Add an order for each open line, and return their rows. Several lines are numbered: S3/1, S3/2."""
-    known = set(map(spelling, products.ids))
-    lines = [(record, record["order"], _sales_line(record, products, known)) for record in records]
-    sizes, numbers = Counter(name for _, name, line in lines if line.product), Counter[str]()
-    reasons = [line.left_out for *_, line in lines]
-    standings = {line.standing for (*_, line), reason in zip(lines, reasons, strict=True) if not reason}
-    firm_weight = FIRM_PRIORITY if len(standings) > 1 else 1
-    planned, positions = [], set()
+def read_orders(records: Records, orders: Any, products: Products, start_date: str = "") -> list[Record]:
+    """Add an order for each open line, and return their rows. A line that cannot be read is left out.
+
+    `start_date` is a factory's, which takes no dates far from it.
+    """
+    date_fault = functools.cache(Known(Factory(start_date=start_date)).date_fault)
+    lines = list(_open_lines(records, products))
+    firm_weight = FIRM_PRIORITY if len({line.standing for *_, line in lines}) > 1 else 1
+    planned, positions, ids = [], set(), {order.id for order in orders}
     own_fields = [name for name in _OWN_FIELDS if records.columns[name]]
-    for (record, name, line), reason in zip(lines, reasons, strict=True):
-        numbers[name] += bool(line.product)
+    for record, name, line_id, line in lines:
         position = record["position"] and (name, record["position"], line.product, line.ordered)
-        if reason:
-            leave_out(record, line, reason)
-        elif position in positions and not _is_schedule_line(record, line):
-            record.leave_out("a repeat of its position, as for a further schedule line", name)
-        elif not (wanted := _requested_date(record, name)):
-            record.leave_out("without any date", name)
-        elif name or record.required("order"):
-            order = orders.add(id=name, product=line.product, requested_date=wanted)
-            if sizes[name] > 1:
-                order.id = f"{name}/{numbers[name]}"
-                order.sales_order = name if _ships_together(record) else ""
-            _set_quantity(order, line.open_quantity)
-            _set_priority(order, record, firm_weight if line.standing is Standing.FIRM else 1)
-            _set_own_fields(order, record, own_fields)
-            if line.standing is Standing.QUOTATION:
-                record.remark("quotations are planned, and give way to firm orders", name)
-            if position:
-                positions.add(position)
-            planned.append(record)
+        num_orders = len(orders)
+        try:
+            if position in positions and not _is_schedule_line(record, line):
+                record.leave_out("a repeat of its position, as for a further schedule line", name)
+            elif not (wanted := _requested_date(record, name)):
+                record.leave_out("without any date", name)
+            else:
+                _require_sound(record, line_id, line, ids)
+                if fault := date_fault(wanted):
+                    record.fail(next(role for role in _DATES if record[role]), fault)
+                order = orders.add(id=line_id, product=line.product, requested_date=wanted)
+                _set_own_fields(order, record, own_fields)
+                if line_id != name and _ships_together(record):
+                    order.sales_order = name
+                _set_quantity(order, line.open_quantity)
+                _set_priority(order, record, firm_weight if line.standing is Standing.FIRM else 1)
+                if line.standing is Standing.QUOTATION:
+                    record.remark("quotations are planned, and give way to firm orders", name)
+                if position:
+                    positions.add(position)
+                ids.add(line_id)
+                planned.append(record)
+        except RowError as error:
+            del orders[num_orders:]
+            record.leave_out_unread(error, line_id)
+    if records.account.faults and not planned:
+        raise InputError(dict.fromkeys(records.account.faults))
     return planned
+
+
+def _open_lines(records: Records, products: Products) -> Iterator[tuple[Record, str, str, OrderLine]]:
+    """Each with its order's name and its own: S3/1, S3/2. Lines that are left out keep their numbers."""
+    known = {spelling(name): name for name in products.ids}
+    rows = [(record, record["order"] or "", bool(record["product"])) for record in records]
+    sizes, numbers = Counter(name for _, name, has_product in rows if has_product), Counter[str]()
+    for record, name, has_product in rows:
+        numbers[name] += has_product
+        line_id = f"{name}/{numbers[name]}" if name and has_product and sizes[name] > 1 else name
+        try:
+            line = _sales_line(record, products, known)
+        except RowError as error:
+            record.leave_out_unread(error, line_id)
+            continue
+        if reason := line.left_out:
+            leave_out(record, line, reason)
+        else:
+            yield record, name, line_id, line
+
+
+def _require_sound(record: Record, line_id: str, line: OrderLine, ids: set[str]) -> None:
+    """What the validation would refuse the whole book for."""
+    if not line_id:
+        record.fail("order", "is empty")
+    if len(line_id) > MAX_ID_LENGTH or "\0" in line_id:
+        record.fail("order", f"must be an id of up to {MAX_ID_LENGTH} characters, with no NUL")
+    if line_id in ids:
+        record.fail("order", f"gives the id {line_id!r}, which an earlier line has")
+    if line.open_quantity > MAX_QUANTITY:
+        record.fail("quantity", f"must be at most {MAX_QUANTITY:,} units, but is {line.open_quantity:,.0f}")
 
 
 def origin_of(records: Records, planned: list[Record]) -> Rows:
@@ -312,10 +364,10 @@ def require_a_product(records: Records) -> None:
         raise InputError.at(account.source, f"names no product of the plant, but {some(names)}")
 
 
-def _sales_line(record: Record, products: Products, known: set[str]) -> OrderLine:
+def _sales_line(record: Record, products: Products, known: dict[str, str]) -> OrderLine:
+    (record.head or record).require_width()
+    record.require_width()
     line = read_line(record, products)
-    # A product in another spelling is left for the validation, which suggests the right one.
-    line.is_known = line.is_known or spelling(line.product) in known
     line.is_service |= bool(record["is_fee"]) or record["category"] == _SAP_SERVICE
     line.is_drop_shipped |= (
         "dropship" in spelling(record["route"] or "") or record["category"] == _SAP_DROP_SHIPMENT
@@ -333,6 +385,8 @@ def _sales_line(record: Record, products: Products, known: set[str]) -> OrderLin
         line.standing = Standing.HELD
     elif progress and spelling(progress).startswith("part") and not (line.delivered or line.left_out):
         record.remark("partly delivered, but planned in full: export the delivered quantity", record["order"])
+    if line.left_out is Reason.UNKNOWN_PRODUCT and (meant := known.get(spelling(line.product))):
+        record.fail("product", f"there is no product {line.product!r}; did you mean {meant!r}?")
     return line
 
 
@@ -361,7 +415,7 @@ def _set_quantity(order: Any, quantity: float) -> None:
     if isinstance(order, FactoryOrder):
         order.quantity = quantity
     else:
-        set_ordered_units(order, min(quantity, 2**31 - 1))  # The validation refuses what is that large.
+        set_ordered_units(order, quantity)
 
 
 def _set_priority(order: Any, record: Record, weight: int) -> None:

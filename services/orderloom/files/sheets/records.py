@@ -9,16 +9,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from orderloom.files.account import Account
+from orderloom.files.account import UNREADABLE, Account
 from orderloom.files.column_maps import ColumnMap
 from orderloom.files.order_lines import spelling, spellings
 from orderloom.files.sheets.cells import CellReader, Table, is_blank, text_of
 from orderloom.files.sheets.data_export import as_list_export
 from orderloom.files.sheets.grids import Grid
 from orderloom.files.sheets.layout import Place
-from orderloom.files.sheets.spellings import Conventions
+from orderloom.files.sheets.spellings import AmbiguousError, Conventions
 from orderloom.files.sheets.translations import translations
-from orderloom.solving.errors import InputError
+from orderloom.solving.errors import Fault, InputError
 from orderloom.v1.factory_pb2 import Factory
 
 _YES = spellings("1|true|yes|y|x|wahr|ja|vrai|oui|verdadero|sí")
@@ -72,6 +72,13 @@ class Layout:
     """What cannot be expressed, with the headers that ask for it. A plan without it is still safe."""
     refused: dict[str, str] = field(default_factory=dict)
     """Likewise, but a plan without it might promise too much."""
+    rows_fail_alone: bool = False
+    """Whether the fault of a row raises RowError, for its reader to leave it out. Otherwise it stops all."""
+
+
+class RowError(Exception):
+    def __init__(self, place: str, message: str) -> None:
+        self.fault = Fault(place, message)
 
 
 SYSTEMS = {"odoo": "Odoo", "erpnext": "ERPNext", "sap": "SAP", "frepple": "frePPLe"}
@@ -160,12 +167,12 @@ class Records:
     @functools.cached_property
     def rows(self) -> list["Record"]:
         rows: list[Record] = []
-        width, head = len(self.table.labels), None
+        head = None
         keys = self.columns[self.layout.head[0]] if self.layout.head else []
         for row_number, cells in self.table.rows:
             record = Record(self, row_number, cells, head)
-            if len(cells) > width and not all(map(is_blank, cells[width:])):
-                record.fail(None, "has more cells than the header; is a comma in a value unquoted?")
+            if not self.layout.rows_fail_alone:
+                record.require_width()
             for idx in keys:
                 if idx < len(cells) and not is_blank(cells[idx]):
                     record.head, head = None, record
@@ -191,6 +198,11 @@ class Records:
             self.account.leave_out(reason, name or f"row {record.number}")
 
     def fail(self, place: str, message: str) -> None:
+        if self.layout.rows_fail_alone:
+            raise RowError(place, message)
+        self.fail_all(place, message)
+
+    def fail_all(self, place: str, message: str) -> None:
         if place not in self._failed:
             self._failed.add(place)
             self.reader.fail(place, message)
@@ -205,7 +217,7 @@ class Records:
                     if record.number in self._left_out or not _says_something(record.cells[idx : idx + 1]):
                         continue
                     if feature in self.layout.refused:
-                        self.fail(self.table.place_of(record.number, idx), refusal(feature))
+                        self.fail_all(self.table.place_of(record.number, idx), refusal(feature))
                     else:
                         record.cannot_express(feature)
         for idx, label in enumerate(self.table.labels):
@@ -237,7 +249,8 @@ class Record:
                 if idx < len(cells) and (value := records.converters[role](cells[idx])) is not None:
                     return value
             except ValueError as error:
-                records.fail(records.table.place_of(self.number, idx), str(error))
+                fail = records.fail_all if isinstance(error, AmbiguousError) else records.fail
+                fail(records.table.place_of(self.number, idx), str(error))
                 return None
         return self.head[role] if self.head and role in records.layout.head else None
 
@@ -256,6 +269,10 @@ class Record:
             self.fail(role, "is empty" if self.records.columns[role] else f"has no {role.replace('_', ' ')}")
         return value
 
+    def require_width(self) -> None:
+        if not all(map(is_blank, self.cells[len(self.records.table.labels) :])):
+            self.fail(None, "has more cells than the header; is a comma in a value unquoted?")
+
     def place(self, role: str | None = None) -> str:
         table, columns = self.records.table, self.records.columns.get(role or "")
         if not columns:
@@ -270,6 +287,10 @@ class Record:
 
     def leave_out(self, reason: str, name: str | None = None) -> None:
         self.records.leave_out(self, reason, name or "")
+
+    def leave_out_unread(self, error: RowError, name: str | None) -> None:
+        self.records.account.faults.append(error.fault)
+        self.leave_out(UNREADABLE, name)
 
     def remark(self, words: str, name: str | None = None) -> None:
         self.records.account.remark(words, name or f"row {self.number}")

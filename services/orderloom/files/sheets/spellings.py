@@ -35,6 +35,10 @@ _DATE_FORMATS = (
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
+class AmbiguousError(ValueError):
+    """A cell could mean two things. Only a convention for its whole file settles which."""
+
+
 @dataclass(frozen=True)
 class Conventions:
     """How a user's tables are to be read. What is None is worked out from the cells, where they tell."""
@@ -69,7 +73,7 @@ def to_number(text: str, mark: DecimalMark | None) -> Decimal:
         raise ValueError(f"must be a number{with_mark}, but is {text[:40]!r}")
     if len(set(readings.values())) > 1:
         point, comma = (f"{readings[name].normalize():f}" for name in _MARKS)
-        raise ValueError(
+        raise AmbiguousError(
             f"{text} is {point} with --decimal point, and {comma} with --decimal comma; give one"
         )
     return next(iter(readings.values()))
@@ -91,7 +95,9 @@ def to_date(cell: object, order: DateOrder | None) -> str:
             match[4].rjust(4, "0").replace("00", "20", len(match[4]) == 2),
         )
         if order is None and match[2] != "." and first != second and max(first, second) <= 12:
-            raise ValueError(f"{text} could have the day or the month first; give --dates dmy or --dates mdy")
+            raise AmbiguousError(
+                f"{text} could have the day or the month first; give --dates dmy or --dates mdy"
+            )
         text = (
             f"{year} {first} {second}"
             if order == "mdy" or (order is None and second > 12)
