@@ -143,6 +143,12 @@ def test_the_workbook_says_whether_numbers_are_days(imported):
             {"operation_resource": "Operation|Resource; cut|lathe"},
             "row 2, column Resource: there is no resource 'lathe'",
         ),
+        ({"buffer": "Item|Location|Onhand; leg|Store|3"}, "row 2, column Location: .*did you mean 'store'"),
+        ({"calendar_bucket": "calendar|value; days.|1"}, "row 2, column calendar: .*did you mean 'days'"),
+        ({"resource_skill": "Resource|Skill; new|oak; OLD|oak"}, "row 3, column Resource: .*mean 'old'"),
+        ({"item_supplier": "Item|Supplier; Wood|mill"}, "row 2, column Item: .*did you mean 'wood'"),
+        ({"item": MODEL["item"].replace("oak|wood", "oak|woods")}, "row 3, column Owner: .*mean 'wood'"),
+        ({"buffer": "Item|Location|Onhand; leg|store|#REF!"}, "cell C2: shows the error #REF!"),
     ],
 )
 def test_what_is_lacking_is_refused_by_name(imported, sheets, message):

@@ -1,3 +1,4 @@
+import openpyxl
 import pytest
 
 import orderloom
@@ -153,6 +154,31 @@ def test_an_order_without_a_delivery_date_is_wanted_after_its_lead_time(read):
     assert orders[0].requested_date == "2027-01-14"
 
 
+def test_a_map_takes_a_sign_as_a_header_and_a_decimal_comma(read):
+    column_map = (
+        "orders: {order: '#', product: Teil, quantity: Zahl, delivery_date: Bis}\nunits:\n  Rolle: 2,5\n"
+    )
+    orders, _ = read("%,#,Teil,Zahl,Bis,Unit\n9,A,stool,2,2027-01-14,Rolle\n", column_map)
+    assert [(each.id, each.quantity) for each in orders] == [("A", 5)]
+
+
+def test_an_error_in_a_workbook_leaves_out_only_the_line_that_needs_the_cell(tmp_path):
+    orderloom.save(problem_of(quote=workshop()), tmp_path / "plant.yaml")
+    workbook = openpyxl.Workbook()
+    for row in (
+        ["Order Reference", "Delivery Date", "Order Lines/Product", "Order Lines/Quantity", "Margin"],
+        ["A", "2027-01-14", "#N/A", 1],
+        [None, None, "stool", 2, "#DIV/0!"],
+    ):
+        workbook.active.append(row)
+    workbook.save(tmp_path / "export.xlsx")
+    with pytest.warns(
+        UserWarning, match="COULD NOT|sheet Sheet, row 2, column Order Lines/Product: shows"
+    ) as caught:
+        problem = orderloom.load(tmp_path / "plant.yaml", orders=tmp_path / "export.xlsx")
+    assert ([(each.id, each.quantity) for each in problem.quote.orders], len(caught)) == ([("A/2", 2)], 2)
+
+
 def test_a_map_names_headers_statuses_and_units(read):
     table = "Nr,Teil,Zahl,Bis,Stand,ME\n1,stool,2,2027-01-14,40,KAR\n2,stool,2,2027-01-14,90,KAR\n"
     column_map = (
@@ -165,6 +191,10 @@ def test_a_map_names_headers_statuses_and_units(read):
         ("Stand", "Lage", "has no column 'Lage'"),
         ("ended", "over", "must be one of firm"),
         ("6}", "0}", "must be a number above 0"),
+        ("Teil", "Teile", "orders, product: .* has no column 'Teile'; did you mean 'Teil'"),
+        ("Teil", '""', "orders, product: must be one header"),
+        ("orders: ", "orders:\n\t", "line 2: .*indent with spaces"),
+        ("units: {KAR: 6}", "units:\n  KAR:\xa06\n  BOX: 2", "replace the non-breaking space"),
     ):
         with pytest.raises(InputError, match=message):
             read(table, column_map.replace(old, new))

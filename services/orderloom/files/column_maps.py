@@ -1,6 +1,7 @@
 """A user's own words for the columns, statuses and units of exports."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -50,7 +51,7 @@ def read_column_map(path: Path | None) -> ColumnMap:
     parts: dict[str, dict[str, str]] = {}
     for name, part in document.items():
         for key, value in part.items():
-            if value is None or isinstance(value, dict | list):
+            if not value or isinstance(value, dict | list):
                 raise InputError.at(f"{path}, {name}, {key}", "must be one header or value")
             parts.setdefault(str(name), {})[str(key)] = str(value)
     statuses = {
@@ -73,9 +74,9 @@ def _to_standing(text: str, place: str) -> Standing:
 
 def _to_size(text: str, place: str) -> float:
     try:
-        size = float(text)
+        size = float(text.replace(",", ".") if re.fullmatch(r"\d+,\d\d?", text) else text)
     except ValueError:
         size = 0
     if not 0 < size < math.inf:
-        raise InputError.at(place, "must be a number above 0")
+        raise InputError.at(place, f"must be a number above 0, such as 2.5, but is {text[:40]!r}")
     return size

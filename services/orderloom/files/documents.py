@@ -1,6 +1,7 @@
 """JSON and YAML documents, read as lists, mappings and text, and written from messages."""
 
 import json
+import re
 from typing import Any
 
 import yaml
@@ -84,7 +85,18 @@ def _parse_yaml(text: str, source: str) -> Any:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{source}, line {mark.line + 1}" if mark else source
-        raise InputError.at(place, f"is not valid YAML: {getattr(error, 'problem', error)}") from None
+        cure = _cure(text.split("\n")[max(0, mark.line - 1) : mark.line + 1]) if mark else ""
+        raise InputError.at(place, f"is not valid YAML: {getattr(error, 'problem', error)}{cure}") from None
+
+
+def _cure(lines: list[str]) -> str:
+    """For what an editor or a copy from a page leaves, and the eye does not see."""
+    cures = {
+        r"^ *\t": "; indent with spaces, not tabs",
+        "\xa0": "; replace the non-breaking space there with a plain one",
+        "^```": "; remove the lines with ```",
+    }
+    return next((cure for sign, cure in cures.items() if any(re.search(sign, line) for line in lines)), "")
 
 
 class _YamlBuilder:

@@ -142,7 +142,7 @@ def _replace_orders(
         raise InputError.at("--orders", "goes only with quote, order_plan and factory_plan")
     column_map = column_map.only(exports.ORDERS.name)
     column_map.require_known({exports.ORDERS.name: exports.ORDERS.roles})
-    grids = [grid for grid in read_grids(path, conventions.encoding) if grid.rows]
+    grids = [grid for grid in read_grids(path, conventions.encoding, with_errors=True) if grid.rows]
     tables = [Records(grid, exports.ORDERS, column_map) for grid in grids]
     named = [each for each in tables if plain(each.table.grid.name) == "orders"]
     tables = named or [each for each in tables if exports.is_export(each) and not each.lacks()] or tables
@@ -152,6 +152,7 @@ def _replace_orders(
     problem.ClearField("orders")
     if not exports.is_export(records):
         grid = dataclasses.replace(records.table.grid, name="orders")
+        grid.refuse_errors()
         origins = reading.fill({"": problem}, [grid], conventions, kind.name)
         return dataclasses.replace(origins, account=Account(grid.source, "orders", len(problem.orders)))
     is_factory = kind.name == "factory_plan"

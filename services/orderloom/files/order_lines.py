@@ -90,8 +90,8 @@ _UNITS: dict[str, dict[float, str]] = {
 
 @functools.lru_cache(maxsize=10_000)
 def spelling(text: str) -> str:
-    """A word without its case, accents, spaces and punctuation."""
-    return plain(unicodedata.normalize("NFKD", text))
+    """A word without its case, accents, spaces and punctuation. A sign alone, such as #, stays."""
+    return plain(unicodedata.normalize("NFKD", text)) or text.strip()
 
 
 def spellings(words: str) -> frozenset[str]:

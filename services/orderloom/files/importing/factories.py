@@ -75,7 +75,7 @@ def _grids_in(path: Path, conventions: Conventions) -> list[Grid]:
         files += sorted(each for each in path.iterdir() if _is_workbook(each))
     elif path.suffix.lower() in (".xls", ".ods", ".json", ".yaml", ".yml"):
         raise InputError.at(str(path), "is no .xlsx workbook or CSV file; save it as one")
-    grids = [grid for each in files for grid in read_grids(each, conventions.encoding)]
+    grids = [grid for each in files for grid in read_grids(each, conventions.encoding, with_errors=True)]
     for grid in grids:
         if not grid.rows and grid.source.lower().endswith(TEXT_SUFFIXES):
             warn(f"{grid.source} is empty")

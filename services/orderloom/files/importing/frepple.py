@@ -26,6 +26,7 @@ def current_time(tables: Tables) -> str | None:
 
 def build(draft: Draft, tables: Tables) -> None:
     model = Model(draft, tables)
+    model.require_references()
     routings = Routings(draft, model)
     deliveries = {row["operation"] for row in model.rows("demand")}
     routings.add_production(deliveries | {row["delivery_operation"] for row in model.rows("item")})

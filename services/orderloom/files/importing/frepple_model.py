@@ -1,6 +1,7 @@
 """A frePPLe model's rows, with its hierarchies, its sites and its way of writing durations."""
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 
 from orderloom.files import times
@@ -13,6 +14,10 @@ Tables = Mapping[str, Sequence[Records]]
 # A bare number above this is no count of days.
 MOST_DAYS = 366
 _AT_LOCATIONS = "operation", "buffer", "demand", "purchase_order", "distribution_order", "item_distribution"
+
+# By role, the sheet whose names it holds. An `owner` is on its own sheet, but a demand's is a free name.
+_REFERENCES = {"location": "location", "origin": "location", "item": "item", "resource": "resource"}
+_REFERENCES |= {"calendar": "calendar"}
 
 
 def parameter(tables: Tables, name: str) -> Record | None:
@@ -29,6 +34,16 @@ class Model:
         self._locations = (used | {record["origin"] for record in self.rows("item_distribution")}) - {None}
         self.sites: list[tuple[str, str]] = []
         """Each item at each location that is named with it."""
+
+    def require_references(self) -> None:
+        """A misspelt name would found a new site, or take a bucket from its calendar."""
+        for table, own in self._tables.items():
+            references = _REFERENCES | ({} if table == "demand" else {"owner": table})
+            for records, (role, target) in itertools.product(own, references.items()):
+                names = self.named(target) if records.columns.get(role) else {}
+                for record in records if names else ():
+                    if (name := record[role]) and name not in names:
+                        record.fail(role, f"there is no {target} {name!r}{suggestion(name, names)}")
 
     def rows(self, table: str) -> list[Record]:
         return [record for records in self._tables[table] for record in records]
@@ -74,8 +89,6 @@ class Model:
         if name not in self._draft.items:
             self.sites.append((item, location))
             added, row = self._draft.item(name, record), self.named("item").get(item)
-            if not row and (items := self.named("item")):
-                record.fail("item", f"there is no item {item!r}{suggestion(item, items)}")
             if row and row["cost"]:
                 added.unit_value = row["cost"]
         return name

@@ -365,8 +365,9 @@ def require_a_product(records: Records) -> None:
 
 
 def _sales_line(record: Record, products: Products, known: dict[str, str]) -> OrderLine:
-    (record.head or record).require_width()
-    record.require_width()
+    if record.head:
+        record.head.require_sound(ORDERS.head)
+    record.require_sound(ORDERS.roles)
     line = read_line(record, products)
     line.is_service |= bool(record["is_fee"]) or record["category"] == _SAP_SERVICE
     line.is_drop_shipped |= (

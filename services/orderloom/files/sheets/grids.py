@@ -14,7 +14,7 @@ from typing import Any
 from orderloom.files.sheets.layout import SETTINGS
 from orderloom.files.sheets.spellings import protected
 from orderloom.files.text import MAX_FILE_BYTES, read_bytes, read_text
-from orderloom.solving.errors import InputError
+from orderloom.solving.errors import Fault, InputError
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 16_384
@@ -39,11 +39,21 @@ class Grid:
     has_commas_between_cells: bool = False
     hints: dict[str, str] = field(default_factory=dict)
     """By a header or a setting's name, what a workbook shows when it is pointed at."""
+    errors: dict[tuple[int, int], Fault] = field(default_factory=dict)
+    """By row number and column index, the cells of a workbook that show an error such as #N/A."""
+
+    def refuse_errors(self) -> None:
+        if self.errors:
+            raise InputError(self.errors.values())
 
 
-def read_grids(path: Path, encoding: str | None) -> list[Grid]:
+def read_grids(path: Path, encoding: str | None, *, with_errors: bool = False) -> list[Grid]:
+    """Cells that show an error are refused, unless the caller takes them on."""
     if path.suffix.lower() in WORKBOOK_SUFFIXES and not path.is_dir():
-        return _read_workbook(path)
+        grids = _read_workbook(path)
+        for grid in () if with_errors else grids:
+            grid.refuse_errors()
+        return grids
     files = [path]
     if path.is_dir():
         files = sorted(
@@ -140,9 +150,12 @@ def _inspect_archive(archive: zipfile.ZipFile, path: Path) -> None:
 
 
 def _read_sheet(sheet: Any, source: str) -> Grid:
+    errors = {}
+
     def value(cell: Any) -> Any:
         if cell.data_type == "e":
-            raise InputError.at(f"{source}, cell {cell.coordinate}", f"shows the error {cell.value}")
+            place = f"{source}, cell {cell.coordinate}"
+            errors[cell.row, cell.column - 1] = Fault(place, f"shows the error {cell.value}")
         if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
             return str(cell.value).zfill(len(cell.number_format))
         return cell.value
@@ -153,6 +166,7 @@ def _read_sheet(sheet: Any, source: str) -> Grid:
         _within_limits(([value(cell) for cell in row] for row in sheet.rows), source),
         source,
         True,
+        errors=errors,
     )
 
 

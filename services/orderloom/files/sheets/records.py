@@ -5,7 +5,7 @@ import functools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +19,7 @@ from orderloom.files.sheets.layout import Place
 from orderloom.files.sheets.spellings import AmbiguousError, Conventions
 from orderloom.files.sheets.translations import translations
 from orderloom.solving.errors import Fault, InputError
+from orderloom.solving.validation import suggestion
 from orderloom.v1.factory_pb2 import Factory
 
 _YES = spellings("1|true|yes|y|x|wahr|ja|vrai|oui|verdadero|sí")
@@ -143,13 +144,14 @@ class Records:
         return self._mapped.get(role) or usual.split("|")[0]
 
     def require_columns(self) -> None:
-        if lacks := self.lacks():
-            cure = f"export it too, or name it under `{self.layout.name}` in a map given by --columns"
-            raise InputError.at(self.table.grid.source, f"lacks {' and '.join(lacks)}; {cure}")
         for role, header in self._mapped.items():
             if spelling(header) not in self._labels:
                 place = f"{self.column_map.source}, {self.layout.name}, {role}"
-                raise InputError.at(place, f"{self.table.grid.source} has no column {header[:60]!r}")
+                cure = suggestion(header, self.table.labels)
+                raise InputError.at(place, f"{self.table.grid.source} has no column {header[:60]!r}{cure}")
+        if lacks := self.lacks():
+            cure = f"export it too, or name it under `{self.layout.name}` in a map given by --columns"
+            raise InputError.at(self.table.grid.source, f"lacks {' and '.join(lacks)}; {cure}")
         read = {idx for columns in self.columns.values() for idx in columns}
         for first, *others in self._labels.values():
             for other in others if first in read else ():
@@ -172,7 +174,7 @@ class Records:
         for row_number, cells in self.table.rows:
             record = Record(self, row_number, cells, head)
             if not self.layout.rows_fail_alone:
-                record.require_width()
+                record.require_sound()
             for idx in keys:
                 if idx < len(cells) and not is_blank(cells[idx]):
                     record.head, head = None, record
@@ -269,7 +271,12 @@ class Record:
             self.fail(role, "is empty" if self.records.columns[role] else f"has no {role.replace('_', ' ')}")
         return value
 
-    def require_width(self) -> None:
+    def require_sound(self, roles: Iterable[str] = ()) -> None:
+        """Refuse cells beyond the header, and errors of a workbook in the cells of the given roles."""
+        if errors := self.records.table.grid.errors:
+            for idx in (idx for role in roles for idx in self.records.columns[role]):
+                if fault := errors.get((self.number, idx)):
+                    self.records.fail(self.records.table.place_of(self.number, idx), fault.message)
         if not all(map(is_blank, self.cells[len(self.records.table.labels) :])):
             self.fail(None, "has more cells than the header; is a comma in a value unquoted?")
 
@@ -317,6 +324,8 @@ def prepare(tables: Sequence[Records], conventions: Conventions) -> CellReader:
         for records in alike:
             records.use(own)
     for records in tables:
+        if not records.layout.rows_fail_alone:
+            records.table.grid.refuse_errors()
         records.require_columns()
     return reader
 
