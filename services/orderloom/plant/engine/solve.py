@@ -89,6 +89,10 @@ def _search_levels(search: Search, budget: Budget) -> bool:
         )
         part = budget if is_last else budget.portion(0.7)
         has_tried |= _search_level(search, level, part.portion(0.1).at_most(ROUND_SECONDS))
+        if run.may_use_exact_model and level == 0 and not run.is_settled(level):
+            from orderloom.plant.engine import crowded  # SCIP is loaded only when it is needed.
+
+            crowded.improve(search, _caps(search, level), part.portion(0.95))
         if run.may_use_exact_model and not run.is_settled(level) and not part.is_spent:
             bounds.relax(search, level, part.portion(0.6), _caps(search, level))
         has_tried |= _search_level(search, level, part)

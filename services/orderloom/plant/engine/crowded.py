@@ -1,0 +1,159 @@
+"""Bounds and plans for a book in which many orders must give way, each at a cost that grows with its delay.
+
+The day program says which, a dive settles the large ones, and levelling fits the small ones around them.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from orderloom.plant.arrays import END, START, UNMADE, Floats, Ints
+from orderloom.plant.engine.branching import Tree
+from orderloom.plant.engine.day_program import NOISE, DayProgram, Shares
+from orderloom.plant.engine.landscape import Landscape
+from orderloom.plant.engine.levelling import Choices, Loading, level
+from orderloom.plant.engine.search import Search
+from orderloom.solving.budget import Budget
+from orderloom.solving.draws import new_stream
+
+# With fewer shipments giving way, the relaxation soon proves what the search has found.
+MANY_GIVING_WAY = 8
+LEAST_SECONDS_PER_ORDER_SQUARED = 2e-6
+BRANCHING_SECONDS_PER_ORDER = 4e-4
+LEVELLINGS_PER_DIVE = 4
+MAX_FRUITLESS_DIVES = 3
+ROUNDS = 2500
+SECONDS_PER_ORDER_AND_ROUND = 1.7e-7
+# Multiples of what it typically costs for one shipment to give way.
+TEMPERATURES = (0.01, 0.02)
+MOST_REDUCED_COSTS = (0.3, 0.5, 1.0)
+FIRST_SURCHARGE = 5.0
+
+
+def improve(search: Search, caps: dict[str, float], budget: Budget) -> None:
+    """Works on the first level, if it suits, and ends early once that brings nothing."""
+    run, book, weights = search.run, search.task.book, search.run.objective.levels[0]
+    least_seconds = LEAST_SECONDS_PER_ORDER_SQUARED * len(book.ids) ** 2 * max(1, book.shop.num_days / 30)
+    if run.best is None or budget.left < least_seconds or not all(map(search.is_sum, weights)):
+        return
+    landscape = Landscape(search.task, caps)
+    costs = landscape.costs(weights)
+    has_degrees = (landscape.without_degrees_of_delay(costs).widest != costs.widest).any()
+    losses = _losses(search, costs.finish, landscape.soonest)
+    if not has_degrees or costs.early.any() or costs.moved.any() or len(losses) < MANY_GIVING_WAY:
+        return
+
+    program = DayProgram(landscape, weights, run.values[0])
+    tree, random = Tree(book, program, budget), np.random.default_rng(run.seed)
+    leveller = _Leveller(search, program, caps, float(np.quantile(losses, 0.25)), random)
+    # The program overlooks limits, so under them all its plans may be refused.
+    fruitless, patience = 0, 1 if run.objective.limits else MAX_FRUITLESS_DIVES
+    while fruitless < patience and not (budget.is_spent or run.is_settled(0)):
+        before = run.values
+        tree.grow(budget.portion(0.3).at_most(BRANCHING_SECONDS_PER_ORDER * len(book.ids)), run.values[0])
+        run.prove_bound(0, program.rounded(min(tree.bound, run.values[0])))
+        if not run.is_settled(0):
+            leveller.fit(tree.dive(budget.portion(0.6), random), budget)
+        fruitless = fruitless + 1 if run.values == before else 0
+
+
+def _losses(search: Search, finish_costs: Floats, soonest: Ints) -> Floats:
+    """For each shipment that gives way in the best plan, what that costs."""
+    placement, shipments = search.best_placement, np.arange(len(soonest))
+    ends = np.where(placement[:, START] == UNMADE, finish_costs.shape[1] - 1, placement[:, END])
+    losses = finish_costs[shipments, search.task.book.per_shipment(np.maximum, ends)]
+    losses -= finish_costs[shipments, soonest]
+    return losses[losses > 0]
+
+
+class _Leveller:
+    """Orders that need several days stay as the program shares them, and are packed last."""
+
+    def __init__(
+        self,
+        search: Search,
+        program: DayProgram,
+        caps: dict[str, float],
+        unit: float,
+        random: np.random.Generator,
+    ) -> None:
+        self._search, self._program, self._caps = search, program, caps
+        self._unit, self._random = unit, random
+        self._book = search.task.book
+
+    def fit(self, shares: Shares, budget: Budget) -> None:
+        book, program, run = self._book, self._program, self._search.run
+        is_made = book.per_shipment(np.maximum, shares.days[:, -1])[book.shipment] < 0.5
+        days = shares.days[:, :-1].argmax(axis=1)
+        orders = np.flatnonzero(is_made & program.fits_a_day)
+        orders = orders[np.lexsort((program.size[orders], program.busiest_stage[orders]))]
+        shared = shares.days[:, :-1] * (is_made & ~program.fits_a_day)[:, None]
+        shared[orders, days[orders]] = 1
+        excess = shared.T @ program.work[:, program.is_load] - program.capacity[program.is_load].T
+        ends = np.where(is_made, ((shared > NOISE) * np.arange(len(excess))).max(axis=1), len(excess))
+
+        seconds_per_round = SECONDS_PER_ORDER_AND_ROUND * max(1, len(orders))
+        for _ in range(LEVELLINGS_PER_DIVE):
+            if budget.is_spent or run.is_settled(0):
+                return
+            num_rounds = math.ceil(min(ROUNDS, 0.5 * budget.left / seconds_per_round))
+            loadings = [
+                Loading(
+                    days[orders],
+                    excess.copy(),
+                    np.full_like(excess, FIRST_SURCHARGE),
+                    new_stream(self._random),
+                )
+                for _ in range(run.workers)
+            ]
+            tasks = [
+                functools.partial(
+                    level, self._choices(shares, orders), each, self._random.choice(TEMPERATURES), num_rounds
+                )
+                for each in loadings
+            ]
+            budget.spend(0.001 + max(run.in_parallel(tasks)) * seconds_per_round)
+            for loading in loadings:
+                ends[orders] = loading.days
+                self._offer(ends, orders, budget)
+
+    def _choices(self, shares: Shares, orders: Ints) -> Choices:
+        program, shipments = self._program, self._book.shipment[orders]
+        priced = program.costs[orders, :-1] + program.work[orders] @ shares.prices
+        present = np.take_along_axis(priced, shares.days[orders, :-1].argmax(axis=1)[:, None], axis=1)
+        is_promising = priced <= present + self._unit * self._random.choice(MOST_REDUCED_COSTS)
+        is_promising &= program.all_options.days[orders, :-1]
+        is_promising[~is_promising.any(axis=1)] = True
+        return Choices(
+            work=np.ascontiguousarray(program.work[orders][:, program.is_load]),
+            prices=np.ascontiguousarray(shares.prices[program.is_load].T / self._unit),
+            costs=np.ascontiguousarray(program.finish_costs[shipments, :-1] / self._unit),
+            next_line=_rings(shipments),
+            is_promising=is_promising,
+            promising=np.argsort(~is_promising, axis=1, kind="stable"),
+            num_promising=is_promising.sum(axis=1),
+        )
+
+    def _offer(self, ends: Ints, orders: Ints, budget: Budget) -> None:
+        """The search packs what is left: other orders, rules that the program overlooks, and any overload."""
+        book, search = self._book, self._search
+        finishes = book.per_shipment(np.maximum, ends)
+        if self._program.finish_costs[np.arange(len(finishes)), finishes].sum() < search.run.values[0]:
+            start = book.empty_placement()
+            for order in orders[book.pin_row[orders] < 0].tolist():
+                book.place(start, order, ends[order], [book.remaining[order]])
+            terrain = search.terrain(0, self._caps, budget)
+            search.build(
+                terrain, budget.portion(0.3), np.maximum(finishes, terrain.costs.soonest), start=start
+            )
+
+
+def _rings(groups: Ints) -> Ints:
+    """For each member of a group the next one, and for its last the first."""
+    ranked = np.argsort(groups, kind="stable")
+    is_last = np.diff(groups[ranked], append=-1) != 0
+    following = np.where(is_last, np.searchsorted(groups[ranked], groups[ranked]), np.arange(len(groups)) + 1)
+    rings = np.empty_like(ranked)
+    rings[ranked] = ranked[following]
+    return rings
