@@ -1,5 +1,6 @@
 """A plan's rows as linked objects with times in seconds, for the checker and for all that explains a plan."""
 
+import copy
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -27,6 +28,13 @@ class MasterData:
         self._members = {name: set(units) for name, units in self.resources.named.items()}
         self._ways: dict[tuple[int, tuple[str, ...]], list[Factory.Step]] = {}
         self._hours: dict[str, int] = {}
+
+    def at(self, factory: Factory) -> "MasterData":
+        """For the same factory at another time. The items' stock is not read again."""
+        later = copy.copy(self)
+        later.horizon, later._hours = Horizon(factory), {}
+        later.resources = Resources(factory, later.horizon)
+        return later
 
     def ways_on(self, step: Step, units: tuple[str, ...]) -> list[Factory.Step]:
         """The ways whose needs some units meet: that with the least wait first, then the least setup."""

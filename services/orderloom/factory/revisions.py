@@ -26,6 +26,11 @@ class Revision:
             revision.operations[row.work_order].append(row)
         return revision
 
+    def update(self, later: "Revision") -> None:
+        """Make this the revision that does what it did, and then what another does."""
+        for name, rows in vars(later).items():
+            getattr(self, name).update(rows)
+
     def work(self) -> FactoryPlan:
         return FactoryPlan(
             work_orders=[row for rows in self.work_orders.values() for row in rows],

@@ -151,7 +151,7 @@ def test_a_book_that_has_often_been_written_anew_is_copied_to_free_its_memory():
     first = book.ledger
     for number in range(MOST_SAVES + 2):
         book.handle([event(place_order=order(f"SO-{number}", 1, 5))])
-        book.handle([event(count_stock={"material": "timber", "quantity": 900 + number})])
+        book.whole()
     assert book.ledger is not first
     assert (len(book.whole().factory_plan.work_orders), book.check()) == (MOST_SAVES + 2, [])
 

@@ -111,7 +111,9 @@ def test_both_checkers_find_the_same_rules_broken(random):
     for _ in range(40):
         revision = plan.revision()
         tables, problem, whole = plan.whole(revision)
-        verdict = checker.check(revision)
+        verdict = checker.check(
+            revision, [pin for pin in problem.pinned if pin.work_order in revision.work_orders]
+        )
         rules = {each.rule for each in violations(problem, whole)}
         assert {each.rule for each in verdict.violations} == rules
         for rule in rules or ["none"]:

@@ -80,6 +80,27 @@ class FactoryArrays(MasterArrays):
             demands=self.recipes.demands[:-1], lines=self.recipes.lines[: len(self._rows["lines"])]
         )
 
+    def move_on(self, problem: FactoryPlanProblem) -> int:
+        """Take over a situation that follows the one compiled, and its pins. The other demands stay.
+
+        Returns how many places these have moved, as the firm lots come before them.
+        """
+        sources, rows, num_before = self.recipes.sources, self._rows, len(self.firm_lots)
+        sources["supply"] += self._move_on(problem.factory)
+        sources["earliest"] = np.maximum(sources["earliest"], self.horizon.now)
+        orders, demands = self.orders[num_before:], rows["demands"][num_before:]
+        self.problem, self.orders, rows["demands"] = problem, [], []
+        self.conflicts, self._pins, self._firm_pins = [], [], []
+        self._add_firm_lots()
+        self.forward, self.backward = self.builder.build(self._pins, [])
+        self.recipes = self.recipes._replace(
+            demands=extended(table(records.DEMAND, rows["demands"]), self.recipes.demands[num_before:]),
+            firm_pins=np.array(self._firm_pins, np.int64),
+        )
+        self.orders += orders
+        rows["demands"] += demands
+        return len(self.firm_lots) - num_before
+
     def _add_firm_lots(self) -> None:
         """Components first, and then by their first pins."""
         lots = {

@@ -1,5 +1,6 @@
 """Compiles a factory's resources, calendars and ways of doing steps into the kernels' arrays."""
 
+import functools
 import itertools
 import math
 from collections import Counter, defaultdict
@@ -56,6 +57,10 @@ class CapacityBuilder:
         self._crews: dict[tuple[str, ...], list[_Crew]] = {}
         self.modes: list[tuple[Factory.Step, _Crew]] = []
 
+    def move_on(self, horizon: Horizon, resources: Resources) -> None:
+        """Go over to a later time with no more open time. The modes stay."""
+        self._horizon, self._resources = horizon, resources
+
     def family(self, name: str) -> int:
         return self._families.setdefault(name, len(self._families))
 
@@ -94,32 +99,17 @@ class CapacityBuilder:
 
     def build(self, pins: list[Placement], previous: list[Placement]) -> tuple[Capacity, Capacity]:
         """The capacity forward and backward."""
-        now, end, width = (
-            self._horizon.now,
-            self._horizon.end,
-            max([1, *(len(c.pools) for _, c in self.modes)]),
-        )
+        now, end, width = self._horizon.now, self._horizon.end, self._ways_arrays["mode_pools"].shape[1]
         calendars = {each: idx for idx, each in enumerate(dict.fromkeys(self._resources.open_time.values()))}
         tables = {id(each): each for each in self._resources.changeover_tables.values()}
-        pool_sizes = [len(pool) for pool in self._pools]
         placements = [*pins, *previous]
         forward = Capacity(
             is_backward=False,
             now=now,
             end=end,
             **_calendar_arrays([[*each.intervals, (end, 4 * NEVER)] for each in calendars], end),
+            **self._ways_arrays,
             units=table(records.UNIT, self._unit_rows(calendars, list(tables), pins)),
-            changeovers=self._changeover_matrices(list(tables.values())),
-            modes=table(records.MODE, [_mode_row(way, crew) for way, crew in self.modes]),
-            mode_pools=_padded([crew.pools for _, crew in self.modes], width),
-            pools=table(
-                records.POOL,
-                [
-                    {"first_member": first, "num_members": size}
-                    for first, size in zip(itertools.accumulate([0, *pool_sizes]), pool_sizes, strict=False)
-                ],
-            ),
-            members=np.array([self.unit_index[unit] for pool in self._pools for unit in pool], np.int64),
             placements=table(records.PLACEMENT, [each._asdict() for each in placements]),
             placement_units=_padded([each.units for each in placements], width),
             num_pins=len(pins),
@@ -136,6 +126,23 @@ class CapacityBuilder:
             placements=mirrored,
         )
         return forward, backward
+
+    @functools.cached_property
+    def _ways_arrays(self) -> dict[str, Any]:
+        """Those that do not depend on the time. All steps have been added."""
+        width, sizes = max([1, *(len(crew.pools) for _, crew in self.modes)]), list(map(len, self._pools))
+        firsts = itertools.accumulate([0, *sizes])
+        pools = [
+            {"first_member": first, "num_members": size} for first, size in zip(firsts, sizes, strict=False)
+        ]
+        tables = {id(each): each for each in self._resources.changeover_tables.values()}
+        return {
+            "changeovers": self._changeover_matrices(list(tables.values())),
+            "modes": table(records.MODE, [_mode_row(way, crew) for way, crew in self.modes]),
+            "mode_pools": _padded([crew.pools for _, crew in self.modes], width),
+            "pools": table(records.POOL, pools),
+            "members": np.array([self.unit_index[unit] for pool in self._pools for unit in pool], np.int64),
+        }
 
     def _crews_for(self, way: Factory.Step) -> list[_Crew]:
         """Split each need's units so that two pools of a crew are the same or share no unit."""

@@ -1,5 +1,6 @@
 """Compiles a factory's items, routings, offers and stock into rows for the kernels' arrays."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -15,6 +16,10 @@ from orderloom.v1.factory_pb2 import Factory
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
 
 Row = dict[str, Any]
+
+
+class OutdatedError(Exception):
+    """New goods may have made a routing usable, so the factory must be compiled anew."""
 
 
 class MasterArrays:
@@ -63,19 +68,47 @@ class MasterArrays:
         family = self.builder.family(self.bills.family(self.builder.modes[mode][0].item))
         return Placement(start, end, mode, [self.builder.unit_index[unit] for unit in units], family)
 
-    def _add_items(self, factory: Factory) -> None:
-        """Components come first, so that each routing can tell how soon it could deliver."""
+    def _move_on(self, factory: Factory) -> int:
+        """Take over a later situation. Returns how many places the offers have moved in `given`."""
+        self.master = self.master.at(factory)
+        self.horizon, self.resources = self.master.horizon, self.master.resources
+        self.builder.move_on(self.horizon, self.resources)
+        goods, num_before = self._goods(factory), len(self.given)
+        supplied = [(row["item"], row["ready"]) for row in goods]
+        supplied += ((self.item_index[row.item], self.horizon.now) for row in factory.released_work_orders)
+        if any(
+            item in self._missed and ready < self._earliest[self.item_names[item]] for item, ready in supplied
+        ):
+            raise OutdatedError
+        self.given = goods + [row for row in self.given if row["kind"] == records.OFFER]
+        return len(self.given) - num_before
+
+    @functools.cached_property
+    def _missed(self) -> set[int]:
+        """The components of the routings that cannot deliver within the horizon."""
+        sources = enumerate(self._rows["sources"])
+        useless = [idx for idx, row in sources if row["earliest"] >= NEVER and not row["is_offer"]]
+        return {item for idx in useless for step in self.steps_of(idx) for item, _ in self.takes_of(step)}
+
+    def _goods(self, factory: Factory) -> list[Row]:
+        """The stock and the receipts, as lots."""
         now = self.horizon.now
-        given = [(item.id, records.ON_HAND, item.stock, now) for item in factory.items if item.stock]
+        goods = [(item.id, records.ON_HAND, item.stock, now) for item in factory.items if item.stock]
         for receipt in sorted(factory.receipts, key=lambda each: each.date):
             arrival = max(now, self.horizon.day(receipt.date) * DAY)
-            given.append((receipt.item, records.ARRIVAL, receipt.quantity, arrival))
+            goods.append((receipt.item, records.ARRIVAL, receipt.quantity, arrival))
+        return [
+            {"item": self.item_index[name], "kind": kind, "quantity": quantity, "ready": ready}
+            for name, kind, quantity, ready in goods
+        ]
+
+    def _add_items(self, factory: Factory) -> None:
+        """Components come first, so that each routing can tell how soon it could deliver."""
+        self.given = self._goods(factory)
         self._earliest = dict.fromkeys(self.item_names, NEVER)
-        for name, kind, quantity, ready in given:
-            self._earliest[name] = min(self._earliest[name], ready)
-            self.given.append(
-                {"item": self.item_index[name], "kind": kind, "quantity": quantity, "ready": ready}
-            )
+        for row in self.given:
+            name = self.item_names[row["item"]]
+            self._earliest[name] = min(self._earliest[name], row["ready"])
         self._smallest_released: dict[str, float] = defaultdict(lambda: math.inf)
         for released in factory.released_work_orders:
             self._smallest_released[released.item] = min(

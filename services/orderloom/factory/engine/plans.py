@@ -124,6 +124,28 @@ class PlanMessages:
         ]
         self._add(workspace, plan, lots, work.operations, days)
 
+    def carry_over(
+        self, workspace: Workspace, old: WorkingPlan, lots: np.ndarray, num_more_firm: int
+    ) -> WorkingPlan:
+        """Some work orders and all shipments of a plan, for arrays that have moved on. It has no pegs yet."""
+        arrays, plan, given = self._arrays, workspace.new_plan(), old.lots.take(lots)
+        self._firm_demands = {lot.id: demand for demand, lot in enumerate(arrays.firm_lots)}
+        given["firm_demand"] = [
+            self._firm_demands.get(self._ids[name], NONE) for name in given["name"].tolist()
+        ]
+        num_firm, first = len(arrays.firm_lots), int(plan.counts["lots"][0])
+        answers = old.answers[num_firm - num_more_firm :]
+        days = np.append(
+            np.zeros(num_firm, np.int64), np.where(answers["is_planned"], answers["day"], -NEVER)
+        )
+        netting.add_given(arrays.forward, arrays.recipes, plan, workspace.explosion, given, days)
+        plan.lots["name"][first : first + len(given)] = given["name"]
+        operations = operations_of(given)
+        for name in ("start", "end", "passed_on", "mode"):
+            plan.operations[name][: len(operations)] = old.operations[name][operations]
+        plan.units[: len(operations)] = old.units[operations]
+        return plan
+
     def name(self, plan: WorkingPlan, lots: Sequence[int], ids: Sequence[str]) -> None:
         plan.lots["name"][lots] = range(len(self._ids), len(self._ids) + len(ids))
         self._ids += ids

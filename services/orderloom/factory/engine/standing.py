@@ -5,7 +5,8 @@ its due day and pushes earlier what is in its way. Purchases are only added. Not
 step is told as a revision, for the caller to check.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from orderloom.factory.engine.arrays import FactoryArrays
 from orderloom.factory.engine.construction import usual_choices
 from orderloom.factory.engine.lots import cut_back
 from orderloom.factory.engine.plans import PlanMessages, by_first_start, operations_of
+from orderloom.factory.engine.putting_off import put_off
 from orderloom.factory.engine.records import NONE, TINY, extended
 from orderloom.factory.engine.top_ups import TopUps
 from orderloom.factory.engine.waits import Wait, waits_of
@@ -21,7 +23,7 @@ from orderloom.factory.engine.workspace import Workspace
 from orderloom.factory.revisions import Revision
 from orderloom.factory.times import DAY
 from orderloom.v1.factory_pb2 import FactoryOrder
-from orderloom.v1.factory_plan_pb2 import FactoryPlan
+from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 
 SPARE_ROWS = 50_000
 MOST_MOVED_OPERATIONS = 4000
@@ -76,6 +78,54 @@ class StandingPlan:
             self._is_pegged = False
             self._has_timelines &= not revision.work_orders
 
+    def move_on(self, problem: FactoryPlanProblem, revision: Revision) -> None:
+        """Take over a later situation of the factory and its pins, with the revision that came with it."""
+        for name in revision.work_orders:
+            self._lot_of.pop(name, None)
+        lots = np.fromiter(self._lot_of.values(), np.int64)
+        num_more_firm = self._arrays.move_on(problem)
+        self._workspace.move_on()
+        self._plan = self._messages.carry_over(self._workspace, self._plan, lots, num_more_firm)
+        self._lot_of = dict(zip(self._lot_of, itertools.count(len(self._arrays.given))))
+        if num_more_firm:
+            self._demand_of = {name: demand + num_more_firm for name, demand in self._demand_of.items()}
+        self._is_pegged = self._has_timelines = False
+        self.follow(revision)
+
+    def put_off(self, short_items: Iterable[str]) -> Revision:
+        """Move later what cannot be where it is, on the same units, and buy what is short.
+
+        Whether the shipments still leave in time is for the caller to check.
+        """
+        plan, arrays = self._plan, self._arrays
+        self._peg(may_borrow=True)
+        operations = plan.operations[: plan.counts["operations"][0]]
+        starts, ends = operations["start"].copy(), operations["end"].copy()
+        sequence = self._workspace.by_start(plan)
+        put_off(arrays.forward, arrays.recipes, self._workspace.timelines, plan, sequence)
+        self._is_pegged = self._has_timelines = False
+        has_moved = (operations["start"] != starts) | (operations["end"] != ends)
+        if (
+            arrays.conflicts
+            or has_moved.sum() > MOST_MOVED_OPERATIONS
+            or operations["end"][has_moved].max(initial=0) > arrays.horizon.end
+        ):
+            raise UncoveredError
+        work = FactoryPlan()
+        self._messages.write_lots(plan, np.unique(operations["lot"][has_moved]), iter(()), work)
+        revision = Revision.of_work(work)
+        items = np.array([arrays.item_index[name] for name in short_items], np.int64)
+        revision.purchases = self._top_ups.for_items(plan, items)
+        self._top_ups.follow(revision.purchases)
+        return revision
+
+    def prepare(self) -> None:
+        """Do now what the next insertion would have to."""
+        self._peg()
+        if not self._has_timelines:
+            self._occupy_from(0, clears=True)
+            self._has_timelines = True
+
     def insert(
         self,
         orders: Sequence[FactoryOrder],
@@ -89,7 +139,7 @@ class StandingPlan:
 
         New work orders are numbered on from `last_number`. Without `keeps` the plan stays as it was.
         """
-        self._prepare()
+        self.prepare()
         (demand,), self.waits = self._append([list(orders)]), []
         plan, marks, found = self._plan, self._plan.counts.copy(), None
         for moved, put_back in self._placements(demand, marks, may_be_late):
@@ -227,16 +277,10 @@ class StandingPlan:
         if self._has_timelines:
             self._occupy_from(int(marks["operations"][0]), clears=False)
 
-    def _prepare(self) -> None:
-        self._peg()
-        if not self._has_timelines:
-            self._occupy_from(0, clears=True)
-            self._has_timelines = True
-
-    def _peg(self) -> None:
+    def _peg(self, *, may_borrow: bool = False) -> None:
         num_lots = self._plan.counts["lots"][0]
         if not self._is_pegged:
-            self._is_pegged = self._workspace.peg_by_time(self._plan, makes_room=True)
+            self._is_pegged = self._workspace.peg_by_time(self._plan, makes_room=True, may_borrow=may_borrow)
         if not self._is_pegged or self._plan.counts["lots"][0] > num_lots:
             raise UncoveredError
 

@@ -69,6 +69,10 @@ class Workspace:
         copy_plan(like or self._empty, plan)
         return plan
 
+    def move_on(self) -> None:
+        """Follow arrays that have moved on. New plans start from their stock."""
+        self._empty = self._plan_of_given_supplies()
+
     def copy(self, source: WorkingPlan, target: WorkingPlan) -> None:
         copy_plan(source, target)
         self._count(source.counts["operations"][0], 0.05 * WORK_PER_OPERATION)

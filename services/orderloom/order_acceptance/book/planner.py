@@ -50,6 +50,13 @@ class Planner(Protocol):
     def num_saves(self) -> int:
         """How often it has written a table of the book anew. The book never gives that memory back."""
 
+    @property
+    def wake_at(self) -> float | None:
+        """When `repair` has work to do even if nothing happens until then."""
+
+    def prepare(self) -> None:
+        """Use idle time to do what the next inquiry would have to."""
+
     def inquire(self, lines: Sequence[Order]) -> Inquiry:
         """What lines that ship together could be promised. Changes nothing."""
 

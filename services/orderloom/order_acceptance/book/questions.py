@@ -32,7 +32,10 @@ def ask(stay: Stay, request: InquireRequest | None) -> Inquiry | Exception | Non
         stay.has_left_log = book.handle([]).is_news
     try:
         with stay.context.working(0):
-            return None if request is None else inquire(book, request)
+            if request is None:
+                book.planner.prepare()
+                return None
+            return inquire(book, request)
     except (InputError, RefusalError) as refusal:
         return refusal
 

@@ -97,7 +97,8 @@ class ResidentBook:
         outcome.replies = _receipts(ledger, events, book.version)
         outcome.change = ledger.take_change()
         outcome.num_at_risk = len(ledger.lines.at_risk())
-        outcome.wake_at = min(map(orders.hold_end, ledger.lines.held()), default=None)
+        times = [*map(orders.hold_end, ledger.lines.held()), ledger.planner.wake_at]
+        outcome.wake_at = min((time for time in times if time is not None), default=None)
 
 
 def _apply(ledger: Ledger, event: ErpEvent) -> None:

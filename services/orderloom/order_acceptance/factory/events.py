@@ -16,17 +16,21 @@ from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 _WORK = Effect(is_new_condition=False)
 
 
-def change_master_data(book: OrderBook, event: ErpEvent) -> None:
+def change_master_data(book: OrderBook, event: ErpEvent, floor: ShopFloor) -> ShopFloor:
+    """Returns the shop floor that serves from now on."""
+    rows = floor.plan.rows
     if event.HasField("set_plant"):
         _set_plant(book, event.set_plant)
     elif event.HasField("set_bill"):
-        taken_before = taken_by_work(ShopFloor(book))
+        taken_before = taken_by_work(floor)
         set_bill(book.setup.factory, event.set_bill)
-        recount(book, ShopFloor(book), taken_before, {})
+        recount(book, ShopFloor(book, rows), taken_before, {})
     else:
         change = str(event.WhichOneof("change"))
         MASTER_DATA[change](book.setup.factory, getattr(event, change))
-    ShopFloor(book).follow_master_data()
+    floor = ShopFloor(book, rows)
+    floor.follow_master_data()
+    return floor
 
 
 def follow(book: OrderBook, event: ErpEvent, lines: Mapping[str, Promise], floor: ShopFloor) -> Effect:

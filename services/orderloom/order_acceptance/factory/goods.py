@@ -2,6 +2,7 @@
 
 from orderloom.factory.times import ROUNDING
 from orderloom.live.factory_book import now_of, units_in
+from orderloom.order_acceptance.factory.plan_draft import PlanDraft
 from orderloom.plant.book import keep
 from orderloom.solving.errors import InputError
 from orderloom.v1.events_pb2 import Purchase, PurchaseReceipt, StockCount
@@ -10,8 +11,8 @@ from orderloom.v1.pipeline_pb2 import OrderBook
 
 
 class Goods:
-    def __init__(self, book: OrderBook) -> None:
-        self._book, self.factory, self.plan = book, book.setup.factory, book.factory_plan
+    def __init__(self, book: OrderBook, plan: PlanDraft) -> None:
+        self._book, self.factory, self._plan = book, book.setup.factory, plan
 
     def set_purchase(self, purchase: Purchase) -> None:
         if purchase in self._book.purchases:
@@ -32,9 +33,9 @@ class Goods:
             self.factory.receipts.add(
                 id=purchase.id, item=purchase.material, quantity=units, date=purchase.date
             )
-        for idx, row in enumerate(self.plan.purchases if is_new else ()):
-            if row.item == purchase.material and row.quantity <= units and row.date >= purchase.date:
-                del self.plan.purchases[idx]
+        for row in self._plan.purchases(purchase.material) if is_new else ():
+            if row.quantity <= units and row.date >= purchase.date:
+                self._plan.drop_purchase(row)
                 break
 
     def receive(self, received: PurchaseReceipt) -> None:

@@ -5,23 +5,28 @@ import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from orderloom.factory.engine.arrays import FactoryArrays
+from orderloom.factory.engine.master_arrays import OutdatedError
 from orderloom.factory.engine.records import PlanFullError
 from orderloom.factory.engine.standing import StandingPlan, UncoveredError
 from orderloom.factory.engine.waits import Wait
 from orderloom.factory.plans import MasterData
 from orderloom.factory.revision_checker import RevisionChecker, Verdict
 from orderloom.factory.revisions import Revision
+from orderloom.factory.situation import Situation
 from orderloom.live.factory_book import (
     WORK_PER_OPERATION,
     add_seconds,
     as_promised,
+    current_factory,
     now_of,
+    pin_test,
     problem_of,
     with_promises,
     work_of,
 )
 from orderloom.live.factory_solving import highest_number
 from orderloom.order_acceptance.book.lines import Lines
+from orderloom.order_acceptance.book.tables import OPERATIONS
 from orderloom.order_acceptance.factory.plan_rows import PlanRows
 from orderloom.plant.book import keep
 from orderloom.runtime.handling import Context
@@ -29,6 +34,11 @@ from orderloom.solving.garbage import uncollected
 from orderloom.v1.factory_pb2 import FactoryOrder
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook
+from orderloom.v1.solving_pb2 import Violation
+
+# What moving work later or buying more can put right.
+_RULES_OF_TIME = {"horizon", "duration", "step_order", "overlap", "changeover", "stock"}
+_UNFIT = PlanFullError, UncoveredError, OutdatedError
 
 
 class PlanInForce:
@@ -40,14 +50,41 @@ class PlanInForce:
         self._engine: StandingPlan | None = None
         self._checker: RevisionChecker | None = None
         self._changed_lines: set[str] = set()
+        self._unchecked: Revision | None = None
+        """If the factory has moved on since the checker looked, the rows that changed with it."""
+        self._engine_lacks: Revision | None = None
+        """The same for the engine, which catches up only when it is needed."""
         self._unrecorded: dict[str, FactoryOrder] = {}
         """The orders that have a date here, but not yet in the book."""
         self.waits: list[Wait] = []
         """What the last request waited for."""
 
+    @property
+    def master(self) -> MasterData | None:
+        """The factory's master data, if they have been read."""
+        return self._checker.master if self._checker else None
+
     def note_lines(self, line_ids: Iterable[str]) -> None:
         """These are about to ask less of the plan, or nothing."""
         self._changed_lines.update(line_ids)
+
+    def move_on(self, revision: Revision, *, is_told: bool = False) -> None:
+        """The factory has changed, and some rows with it. The plan may no longer hold."""
+        self.rows.put(revision, is_told=is_told)
+        self._unchecked = self._unchecked or Revision()
+        self._unchecked.update(revision)
+
+    def holds(self, *, may_put_off: bool) -> bool | None:
+        """Whether the plan still holds, if need be with work put off. None if it takes a whole check."""
+        return self._catch_up(Revision(), may_put_off=may_put_off)
+
+    def prepare_checker(self) -> None:
+        self._ready_checker()
+
+    def prepare(self) -> None:
+        """Do now what the next insertion would have to."""
+        self._ready_checker()
+        self._with_engine(StandingPlan.prepare)
 
     def forget(self) -> None:
         """The factory or the deadlines have changed."""
@@ -66,18 +103,21 @@ class PlanInForce:
 
     def revise(self, revision: Revision) -> bool:
         """Put a revision of the work and purchases in force, if the plan then holds."""
-        verdict = self._ready_checker().check(revision)
+        verdict = self._ready_checker().check(revision, self._pins(revision.operations))
         if not verdict.violations:
             self._pass_to_engine(revision)
             self._accept(revision, verdict)
         return not verdict.violations
 
-    def follow(self, revision: Revision, line_ids: Iterable[str]) -> None:
+    def follow(self, revision: Revision, line_ids: Iterable[str], *, has_moved_on: bool) -> None:
         """Take over what another process has put in force."""
-        self.rows.put(revision, is_told=True)
         self.note_lines(line_ids)
+        if has_moved_on:
+            self.move_on(revision, is_told=True)
+        else:
+            self.rows.put(revision, is_told=True)
         self._catch_up(revision)
-        self._forget_if_frozen(revision)
+        self._pin_if_frozen(revision)
 
     @contextlib.contextmanager
     def quoting(self) -> Iterator[None]:
@@ -92,7 +132,7 @@ class PlanInForce:
         checker, verdicts = self._ready_checker(), list[Verdict]()
 
         def is_valid(revision: Revision) -> bool:
-            verdicts.append(checker.check(revision))
+            verdicts.append(checker.check(revision, self._pins(revision.operations)))
             return not verdicts[-1].violations
 
         def attempt(engine: StandingPlan) -> Revision | None:
@@ -116,9 +156,8 @@ class PlanInForce:
     def drop_surplus(self) -> None:
         checker = self._ready_checker()
         if (revision := self._with_engine(StandingPlan.drop_surplus)) and revision.work_orders:
-            if (
-                verdict := checker.check(revision)
-            ).violations:  # The neighbours may need a longer changeover.
+            verdict = checker.check(revision, self._pins(revision.operations))
+            if verdict.violations:  # The neighbours may need a longer changeover.
                 self._engine = None
             else:
                 self._accept(revision, verdict)
@@ -137,32 +176,72 @@ class PlanInForce:
         verdict.accept()
         self.rows.put(revision)
         self._book.last_work_order = max(self._book.last_work_order, highest_number(revision.work_orders))
-        self._forget_if_frozen(revision)
+        self._pin_if_frozen(revision)
 
-    def _forget_if_frozen(self, revision: Revision) -> None:
+    def _frozen_until(self) -> str:
+        """Empty if no time is frozen."""
+        seconds = self._book.setup.frozen_seconds
+        return add_seconds(now_of(self._book.setup.factory), seconds) if seconds else ""
+
+    def _pins(self, names: Iterable[str], frozen_until: str | None = None) -> list[FactoryPlan.Operation]:
+        """The rows of some work orders that a planner has pinned, or that lie in the frozen time."""
+        book, until = self._book, self._frozen_until() if frozen_until is None else frozen_until
+        if not (until or book.pinned_work_orders or book.pinned_operations):
+            return []
+        rows, is_pinned = (row for name in names for row in self.rows.of(OPERATIONS, name)), pin_test(book)
+        return [row for row in rows if row.start < until or is_pinned(row)]
+
+    def _pin_if_frozen(self, revision: Revision) -> None:
         """Work that comes to lie in the frozen time is pinned from then on."""
-        if seconds := self._book.setup.frozen_seconds:
-            until = add_seconds(now_of(self._book.setup.factory), seconds)
-            if any(row.start < until for rows in revision.operations.values() for row in rows):
-                self.forget()
+        until = self._frozen_until()
+        if until and any(row.start < until for rows in revision.operations.values() for row in rows):
+            self._engine_lacks = self._engine_lacks or Revision()
 
-    def _catch_up(self, revision: Revision) -> None:
-        """Tell the checker and the engine of the lines that have changed, along with a revision in force."""
+    def _catch_up(self, revision: Revision, *, may_put_off: bool = False) -> bool | None:
+        """Tell the checker and the engine of a revision in force, and of all else that has changed."""
         names, self._changed_lines = sorted(self._changed_lines), set()
-        if self._checker is None or not (names or revision.work_orders or revision.purchases):
-            return
+        unchecked, self._unchecked, checker, later = self._unchecked, None, self._checker, None
+        if checker is None:
+            return None
+        if unchecked is not None:
+            if not (later := Situation(current_factory(self._book))).follows(checker.situation):
+                self.forget()
+                return None
+            revision = self.rows.work_of(sorted(checker.touched_by(later)))
+            revision.update(unchecked)
+            self._engine_lacks = self._engine_lacks or Revision()
+        elif not (names or revision.work_orders or revision.purchases):
+            return True
         revision.orders = {
             name: as_promised(self._lines[name]) if name in self._lines else [] for name in names
         }
-        if (verdict := self._checker.check(revision)).violations:
+        verdict = checker.check(revision, (), later)
+        self._pass_to_engine(revision)
+        if verdict.violations and may_put_off and (repair := self._put_off(verdict.violations)):
+            revision.update(repair)
+            if not (verdict := checker.check(revision, self._pins(repair.operations, ""), later)).violations:
+                self.rows.put(repair)
+        if verdict.violations:
             self.forget()
         else:
             verdict.accept()
-            self._pass_to_engine(revision)
+        return not verdict.violations
+
+    def _put_off(self, violations: Sequence[Violation]) -> Revision | None:
+        """Frozen work may move for this."""
+        if not _RULES_OF_TIME.issuperset(each.rule for each in violations):
+            return None
+        short_items = [each.ids[0] for each in violations if each.rule == "stock"]
+        try:
+            return self._ready_engine(frozen_until="").put_off(short_items)
+        except _UNFIT:
+            return None
 
     def _pass_to_engine(self, revision: Revision) -> None:
         try:
-            if self._engine:
+            if self._engine and self._engine_lacks:
+                self._engine_lacks.update(revision)
+            elif self._engine:
                 self._engine.follow(revision)
         except PlanFullError:
             self._engine = None
@@ -175,16 +254,27 @@ class PlanInForce:
                 self._checker = RevisionChecker(problem, plan, MasterData(problem.factory))
         return self._checker
 
+    def _ready_engine(self, frozen_until: str) -> StandingPlan:
+        book, lacking, self._engine_lacks = self._book, self._engine_lacks, None
+        if self._engine is None:
+            with uncollected():
+                problem, plan = self._as_problem()
+                self._engine, lacking = StandingPlan(FactoryArrays(problem), plan), None
+        if frozen_until != self._frozen_until():  # Its pins are not the usual ones, so it must move on again.
+            lacking, self._engine_lacks = lacking or Revision(), Revision()
+        if lacking:
+            names = {*book.pinned_work_orders, *(pin.work_order for pin in book.pinned_operations)}
+            names |= self.rows.starting_before(frozen_until) if frozen_until else set()
+            pinned = self._pins(sorted(names), frozen_until)
+            self._engine.move_on(FactoryPlanProblem(factory=current_factory(book), pinned=pinned), lacking)
+        return self._engine
+
     def _with_engine(self, act: Callable[[StandingPlan], Revision | None]) -> Revision | None:
-        """An engine that has run out of room is read anew, once."""
+        """An engine that has run out of room or of date is read anew, once."""
         for _ in range(1 + (self._engine is not None)):
             try:
-                if self._engine is None:
-                    with uncollected():
-                        problem, plan = self._as_problem()
-                        self._engine = StandingPlan(FactoryArrays(problem), plan)
-                return act(self._engine)
-            except (PlanFullError, UncoveredError):
+                return act(self._ready_engine(self._frozen_until()))
+            except _UNFIT:
                 self._engine = None
         return None
 

@@ -29,12 +29,12 @@ class Placing:
     def __init__(self, book: OrderBook, in_force: PlanInForce, context: Context) -> None:
         self.book, self.in_force, self.context = book, in_force, context
 
+    def is_large(self, num_requests: int) -> bool:
+        return self.in_force.rows.num_operations > SEARCHED_OPERATIONS + OPERATIONS_PER_REQUEST * num_requests
+
     def may_search(self, num_requests: int) -> bool:
         """A plant's own objective may prefer another date, or none, and only the search can tell."""
-        is_small = (
-            self.in_force.rows.num_operations <= SEARCHED_OPERATIONS + OPERATIONS_PER_REQUEST * num_requests
-        )
-        return is_small or bool(self.book.setup.quote_objective)
+        return not self.is_large(num_requests) or bool(self.book.setup.quote_objective)
 
     def must_search(self) -> bool:
         """Being on time settles an objective only if that is about nothing else."""

@@ -1,8 +1,11 @@
 """A factory's plan by key, with a note of what the book and the store have not been told yet."""
 
-from collections.abc import Callable, Sequence
+import bisect
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping, Sequence
 from typing import Any
 
+from orderloom.factory.revision_checker import NO_UNIT
 from orderloom.factory.revisions import Revision
 from orderloom.order_acceptance.book.tables import OPERATIONS, PURCHASES, TABLES, WORK_ORDERS
 from orderloom.runtime.changes import Rows, Tracker, by_key, put_rows, write_rows
@@ -25,6 +28,16 @@ def revision_of(tables: dict[str, Rows], rows: Callable[[str, str], Sequence[Any
     return Revision(work_orders, operations, tables.get(PURCHASES, {}))
 
 
+def _starts_in(
+    operations: Mapping[str, Sequence[FactoryPlan.Operation]],
+) -> Iterator[tuple[str, tuple[str, str]]]:
+    for name, rows in operations.items():
+        for row in rows:
+            entry = row.start, name
+            for unit in row.resources or (NO_UNIT,):
+                yield unit, entry
+
+
 class PlanRows:
     """A row is never changed once it is here."""
 
@@ -34,13 +47,39 @@ class PlanRows:
         self._is_saved = True
         self._untold: dict[str, Rows] | None = {}
         """None if any row may have changed."""
+        self._starts: defaultdict[str, list[tuple[str, str]]] | None = None
+        """By unit, the start and work order of each operation, sorted. Made when first needed."""
         self.num_operations = len(plan.operations)
         self.num_saves = 0
 
     def of(self, path: str, key: str) -> Sequence[Any]:
         return self._table(path).get(key, ())
 
+    def keys(self, path: str) -> KeysView[str]:
+        return self._table(path).keys()
+
+    def work_of(self, names: Iterable[str]) -> Revision:
+        """A revision that leaves some work orders as they are."""
+        return revision_of({WORK_ORDERS: {name: list(self.of(WORK_ORDERS, name)) for name in names}}, self.of)
+
+    def first_on(self, unit: str) -> FactoryPlan.Operation | None:
+        for start, name in self._starts_by_unit()[unit][:1]:
+            return next(
+                row for row in self.of(OPERATIONS, name) if row.start == start and unit in row.resources
+            )
+        return None
+
+    def starting_before(self, time: str) -> set[str]:
+        """The work orders with an operation that does."""
+        by_unit = self._starts_by_unit().values()
+        return {name for own in by_unit for _, name in own[: bisect.bisect_left(own, (time, ""))]}
+
     def put(self, revision: Revision, *, is_told: bool = False) -> None:
+        if (starts := self._starts) is not None:
+            for unit, entry in _starts_in({name: self.of(OPERATIONS, name) for name in revision.operations}):
+                del starts[unit][bisect.bisect_left(starts[unit], entry)]
+            for unit, entry in _starts_in(revision.operations):
+                bisect.insort(starts[unit], entry)
         self.num_operations += sum(
             len(rows) - len(self.of(OPERATIONS, name)) for name, rows in revision.operations.items()
         )
@@ -67,14 +106,14 @@ class PlanRows:
         """Some tables have been replaced where they stand, by a change that the store knows."""
         self._tables = {path: rows for path, rows in self._tables.items() if path not in paths}
         if OPERATIONS in paths:
-            self.num_operations = len(self._plan.operations)
+            self.num_operations, self._starts = len(self._plan.operations), None
 
     def checkpoint(self) -> Callable[[], None]:
         tables, num_operations = {path: dict(self._table(path)) for path in _PATHS}, self.num_operations
 
         def undo() -> None:
             self._tables, self.num_operations = tables, num_operations
-            self._is_saved, self._untold = False, None
+            self._is_saved, self._untold, self._starts = False, None, None
 
         return undo
 
@@ -86,6 +125,15 @@ class PlanRows:
         for path, rows in (self._untold or {}).items():
             tracker.note_lasting(path, rows)
         self._untold = {}
+
+    def _starts_by_unit(self) -> defaultdict[str, list[tuple[str, str]]]:
+        if self._starts is None:
+            self._starts = defaultdict(list)
+            for unit, entry in _starts_in(self._table(OPERATIONS)):
+                self._starts[unit].append(entry)
+            for own in self._starts.values():
+                own.sort()
+        return self._starts
 
     def _table(self, path: str) -> Rows:
         if path not in self._tables:

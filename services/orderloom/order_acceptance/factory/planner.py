@@ -38,6 +38,8 @@ from orderloom.v1.plant_pb2 import Order
 from orderloom.v1.quote_pb2 import Inquiry, QuotePlan
 
 _NO_CONDITIONS = {"id", "version", "last_sequence", "last_work_order"}
+# A rescue searches the whole plan, so a large plan has one only now and then: each minute at 30,000.
+RESCUE_PAUSE_PER_OPERATION = 0.002
 
 
 class FactoryPlanner:
@@ -45,8 +47,11 @@ class FactoryPlanner:
         self._book, self._lines, self._context = book, lines, context
         self._in_force = PlanInForce(book, lines, context)
         self._placing = Placing(book, self._in_force, context)
-        self._floor = ShopFloor(book)
+        self._floor = ShopFloor(book, self._in_force.rows)
         self._is_in_doubt = False
+        self._no_rescue_before = 0.0
+        self.wake_at: float | None = None
+        """When a rescue that had to wait is due."""
 
     @property
     def products(self) -> Set[str]:
@@ -58,6 +63,10 @@ class FactoryPlanner:
 
     def inquire(self, lines: Sequence[Order]) -> Inquiry:
         return inquiry.inquire(self._placing, self._lines, lines)
+
+    def prepare(self) -> None:
+        if self._book.HasField("setup") and not self._placing.must_search():
+            self._in_force.prepare()
 
     def quote(self, lines: Sequence[Order]) -> Mapping[str, Answer]:
         obstacles = {
@@ -84,20 +93,23 @@ class FactoryPlanner:
 
     def doubt(self) -> None:
         self._is_in_doubt = True
+        self._in_force.forget()
 
     def validate(self, scope: Scope) -> None:
-        self.save()
         validate_event(scope, self._book, self._lines, self._floor)
 
     def apply(self, event: ErpEvent) -> Effect:
-        self._is_in_doubt, book = True, self._book
-        self._in_force.forget()
+        book, in_force = self._book, self._in_force
         if (change := event.WhichOneof("change")) == "set_plant" or change in MASTER_DATA:
-            events.change_master_data(book, event)
-            self._floor, effect = ShopFloor(book), Effect()
+            self._floor, effect = events.change_master_data(book, event, self._floor), Effect()
+            in_force.move_on(self._floor.plan.take())
+            self._no_rescue_before = 0  # Whoever adds a shift wants to see its effect.
         else:
+            if not self._is_in_doubt and change != "close_day":
+                in_force.prepare_checker()
             effect = self._follow(event)
-        self._in_force.rows.read_again()
+        self._is_in_doubt = True
+        in_force.note_lines(effect.completed)
         book.ClearField("stalled_work_orders")
         named = (
             event.release_work_order.id,
@@ -110,12 +122,18 @@ class FactoryPlanner:
 
     def repair(self, has_new_room: bool) -> Mapping[str, Answer]:
         has_news, self._is_in_doubt = self._is_in_doubt, False
-        if has_news and self.check():
+        if has_news and not self._holds():
+            self.wake_at = None
             return self._recover()
         if has_new_room and not has_news and self._in_force.rows.num_operations:
             self._in_force.drop_surplus()
-        at_risk = self._lines.at_risk() if has_new_room or has_news else []
-        return self._rescue(at_risk) if at_risk else {}
+        may_help = has_new_room or has_news or self.wake_at is not None
+        at_risk, self.wake_at = self._lines.at_risk() if may_help else [], None
+        if at_risk and self._context.now < self._no_rescue_before:
+            self.wake_at = self._no_rescue_before
+        elif at_risk:
+            return self._rescue(at_risk)
+        return {}
 
     def adopt(self, result: Message) -> bool:
         in_force, rows, is_adopted = self._in_force, self._in_force.rows, False
@@ -145,31 +163,40 @@ class FactoryPlanner:
         in_force, rows = self._in_force, self._in_force.rows
         if replaced := [path for path in (WORK_ORDERS, OPERATIONS, PURCHASES) if change.replaces(path)]:
             rows.take_over(replaced)
-        if not _NO_CONDITIONS.issuperset(change.fields):
             in_force.forget()
-            self._floor = ShopFloor(self._book)
-        in_force.follow(revision_of(change.rows, rows.of), change.rows.get(PROMISES, ()))
+        has_moved_on = not _NO_CONDITIONS.issuperset(change.fields)
+        in_force.follow(
+            revision_of(change.rows, rows.of), change.rows.get(PROMISES, ()), has_moved_on=has_moved_on
+        )
+        if has_moved_on:
+            self._floor = ShopFloor(self._book, rows, in_force.master)
 
     def save(self) -> None:
         self._in_force.rows.whole()
 
     def _follow(self, event: ErpEvent) -> Effect:
         """An event that turns out to be impossible halfway leaves the factory as it was."""
-        book = self._book
-        setup, plan = copy.deepcopy(book.setup), copy.deepcopy(book.factory_plan)
-        num_pins = len(book.pinned_operations)
+        book, in_force = self._book, self._in_force
+        setup, num_pins = copy.deepcopy(book.setup), len(book.pinned_operations)
+        undo_pin = in_force.checkpoint() if event.HasField("pin_operation") else None
         try:
             effect = events.follow(book, event, self._lines, self._floor)
-            if event.HasField("pin_operation"):
+            in_force.move_on(self._floor.plan.take())
+            if undo_pin:
                 self._require_plan_with_pins()
             return effect
         except InputError:
             del book.pinned_operations[num_pins:]
             book.setup.CopyFrom(setup)
-            book.factory_plan.CopyFrom(plan)
-            self._floor = ShopFloor(book)
-            self._in_force.rows.read_again()
+            self._floor = ShopFloor(book, in_force.rows, self._floor.master)
+            if undo_pin:
+                undo_pin()
             raise
+
+    def _holds(self) -> bool:
+        """A plan that is small enough is better repaired by the search, which moves the least."""
+        holds = self._in_force.holds(may_put_off=self._placing.is_large(0))
+        return not self.check() if holds is None else holds
 
     def _require_plan_with_pins(self) -> None:
         problem, work = self._recovery()
@@ -203,6 +230,9 @@ class FactoryPlanner:
     def _rescue(self, at_risk: Sequence[Promise]) -> Mapping[str, Answer]:
         """Try for better dates than those expected, from the plan that keeps these."""
         self.save()
+        if self._placing.is_large(0):
+            pause = RESCUE_PAUSE_PER_OPERATION * self._in_force.rows.num_operations
+            self._no_rescue_before = self._context.now + pause
         problem = quoting.recovery_problem(self._book, at_risk)
         start = with_promises(self._book.factory_plan, problem)
         for row in start.promises:

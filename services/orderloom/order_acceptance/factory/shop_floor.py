@@ -3,14 +3,17 @@
 The plan in force is kept in step, so that it goes on holding for as long as things happen as planned.
 """
 
-import functools
+import copy
 from collections.abc import Collection
 
 from orderloom.factory.bills import Routing, Step, work_seconds
 from orderloom.factory.plans import MasterData
 from orderloom.factory.times import ROUNDING, whole_seconds
 from orderloom.live.factory_book import add_seconds, now_of
+from orderloom.order_acceptance.book.tables import PURCHASES, WORK_ORDERS
 from orderloom.order_acceptance.factory.goods import Goods
+from orderloom.order_acceptance.factory.plan_draft import PlanDraft
+from orderloom.order_acceptance.factory.plan_rows import PlanRows
 from orderloom.plant.book import days_between, keep
 from orderloom.plant.calendar import add_days
 from orderloom.solving.errors import InputError
@@ -26,14 +29,17 @@ END_OF_TIME = "9999"
 class ShopFloor:
     """Serves while the master data stay the same. A method that raises may leave the book half changed."""
 
-    def __init__(self, book: OrderBook) -> None:
-        self._book, self.factory, self.plan = book, book.setup.factory, book.factory_plan
-        self.goods = Goods(book)
+    def __init__(self, book: OrderBook, rows: PlanRows, known: MasterData | None = None) -> None:
+        """`known` saves reading the same master data again."""
+        self._book, self.factory, self.plan = book, book.setup.factory, PlanDraft(rows)
+        self.goods = Goods(book, self.plan)
+        self._master = known.at(self.factory) if known else None
 
-    @functools.cached_property
+    @property
     def master(self) -> MasterData:
         """Its open time runs from the moment at which it was first needed."""
-        return MasterData(self.factory)
+        self._master = self._master or MasterData(self.factory)
+        return self._master
 
     @property
     def now(self) -> str:
@@ -43,7 +49,7 @@ class ShopFloor:
         return next((each for each in self.factory.released_work_orders if each.id == name), None)
 
     def planned(self, name: str) -> FactoryPlan.WorkOrder | None:
-        return next((each for each in self.plan.work_orders if each.id == name), None)
+        return self.plan.work_order(name)
 
     def routing_of(self, work_order: Released | FactoryPlan.WorkOrder) -> Routing:
         routing = self.master.bills.routing(work_order.item, work_order.routing)
@@ -53,15 +59,17 @@ class ShopFloor:
     def follow_master_data(self) -> None:
         """Drop the planned work that no longer has a routing, and fit running work to its open time."""
         bills, released = self.master.bills, {each.id: each for each in self.factory.released_work_orders}
-        kept = {}
-        for each in self.plan.work_orders:
+        for each in filter(None, map(self.planned, self.plan.rows.keys(WORK_ORDERS))):
             routing = bills.routing(each.item, each.routing) if each.item in bills.items else None
             own = released.get(each.id)
             if routing and (own is None or (own.item, self.routing_of(own)) == (each.item, routing)):
-                kept[each.id] = [step.id for step in routing.steps[routing.num_done(own) if own else 0 :]]
-        keep(self.plan.work_orders, lambda each: each.id in kept)
-        keep(self.plan.operations, lambda row: row.step in kept.get(row.work_order, ()))
-        keep(self.plan.purchases, lambda row: row.item in bills.items)
+                steps = [step.id for step in routing.steps[routing.num_done(own) if own else 0 :]]
+                self.plan.keep_steps(each.id, steps.__contains__)
+            else:
+                self.plan.drop(each.id)
+        for item in self.plan.rows.keys(PURCHASES) - bills.items.keys():
+            for row in self.plan.purchases(item):
+                self.plan.drop_purchase(row)
         self._plan_running([each for each in released.values() if each.HasField("remaining_seconds")])
 
     def move_clock(self, time: str) -> None:
@@ -71,14 +79,15 @@ class ShopFloor:
             return
         if days := days_between(factory.start_date, time[:10]):
             factory.end_date = add_days(factory.end_date, days)
-            vars(self).pop("master", None)
+            self._master = self.master.at(factory)
+        num_downtimes = len(factory.downtimes)
         self._begin_changeovers(time)
         running = [each for each in factory.released_work_orders if each.HasField("remaining_seconds")]
         for each in running:
             each.remaining_seconds = max(0, each.remaining_seconds - self._open_seconds(each, before, time))
         factory.start_date, factory.now = time[:10], time
-        if days:
-            vars(self).pop("master", None)
+        if days or len(factory.downtimes) > num_downtimes:
+            self._master = self.master.at(factory)
         self._plan_running(running)
         for periods in (factory.downtimes, factory.extra_shifts):
             keep(periods, lambda period: period.end > time)
@@ -96,8 +105,8 @@ class ShopFloor:
         )
         planned = self.planned(given.id)
         if planned and (planned.item, self.routing_of(planned)) != (item, self.routing_of(wanted)):
-            keep(self.plan.operations, lambda row: row.work_order != given.id)
-        (planned or self.plan.work_orders.add()).CopyFrom(wanted)
+            self.plan.drop(given.id)
+        self.plan.put(wanted)
         released = self.released(given.id) or self.factory.released_work_orders.add(id=given.id)
         released.item, released.routing = wanted.item, wanted.routing
         self._resize(released, wanted.quantity)
@@ -109,16 +118,15 @@ class ShopFloor:
         names = [step.id for step in routing.steps]
         num_done = max((number for number, name in enumerate(names, 1) if name in done), default=0)
         if (passed := names[: min(num_done, len(names) - 1)])[routing.num_done(released) :]:
-            keep(self.plan.operations, lambda row: row.work_order != released.id or row.step not in passed)
+            self.plan.keep_steps(released.id, lambda name: name not in passed)
             released.last_done_step = passed[-1]
             for name in ("ready_time", "running_on", "remaining_seconds"):
                 released.ClearField(name)
 
     def pin(self, pin: OperationPin) -> None:
         """Put an operation in its new place, whatever is there."""
-        row = next(
-            row for row in self.plan.operations if (row.work_order, row.step) == (pin.work_order, pin.step)
-        )
+        row = self.plan.operation_to_change(pin.work_order, pin.step)
+        assert row is not None
         if pin.start or pin.resources:
             horizon, units = self.master.horizon, tuple(pin.resources or row.resources)
             work_order = self.planned(row.work_order)
@@ -139,8 +147,7 @@ class ShopFloor:
 
     def drop(self, name: str) -> None:
         keep(self.factory.released_work_orders, lambda each: each.id != name)
-        keep(self.plan.work_orders, lambda each: each.id != name)
-        keep(self.plan.operations, lambda row: row.work_order != name)
+        self.plan.drop(name)
         keep(self._book.pinned_work_orders, lambda each: each != name)
 
     def report(self, kind: str, report: OperationReport) -> None:
@@ -190,10 +197,7 @@ class ShopFloor:
     def _operation(self, released: Released) -> FactoryPlan.Operation | None:
         """The plan's row for the first step that is not done."""
         routing = self.routing_of(released)
-        step = routing.steps[routing.num_done(released)].id
-        return next(
-            (row for row in self.plan.operations if row.work_order == released.id and row.step == step), None
-        )
+        return self.plan.operation_to_change(released.id, routing.steps[routing.num_done(released)].id)
 
     def _start(self, released: Released, report: OperationReport, time: str, path: str) -> None:
         routing, row = self.routing_of(released), self._operation(released)
@@ -222,7 +226,7 @@ class ShopFloor:
     def _finish(self, released: Released, time: str, *, has_waited: bool) -> None:
         routing, row = self.routing_of(released), self._operation(released)
         step, wait = routing.steps[routing.num_done(released)], self._way(released, row).wait_seconds
-        keep(self.plan.operations, lambda each: (each.work_order, each.step) != (released.id, step.id))
+        self.plan.keep_steps(released.id, lambda name: name != step.id)
         released.last_done_step = step.id
         released.ready_time = add_seconds(time, 0 if has_waited else whole_seconds(wait))
         busy = {
@@ -243,11 +247,9 @@ class ShopFloor:
 
     def _resize(self, released: Released, quantity: float) -> None:
         released.quantity = quantity
-        if planned := self.planned(released.id):
+        if planned := copy.deepcopy(self.planned(released.id)):
             planned.quantity = quantity
-        for row in self.plan.operations:
-            if row.work_order == released.id:
-                row.quantity = quantity
+            self.plan.put(planned)
 
     def _way(self, released: Released, row: FactoryPlan.Operation | None) -> Factory.Step:
         """Of the ways to do the running step on its units, the one that the plan means."""
@@ -274,9 +276,8 @@ class ShopFloor:
 
     def _open_seconds(self, released: Released, start: str, end: str) -> int:
         seconds, resources = self.master.horizon.seconds, self.master.resources
-        if (
-            seconds(start) < self.master.horizon.now
-        ):  # A late report looks back beyond the open time that is known.
+        # A late report looks back beyond the open time that is known.
+        if seconds(start) < self.master.horizon.now:
             earlier = Factory(start_date=start[:10], end_date=end[:10], calendars=self.factory.calendars)
             for table in ("resources", "downtimes", "extra_shifts"):
                 getattr(earlier, table).extend(getattr(self.factory, table))
@@ -302,11 +303,9 @@ class ShopFloor:
     def _begin_changeovers(self, time: str) -> None:
         """A changeover that is under way by then becomes a downtime, after which the unit is set up."""
         resources, seconds = self.master.resources, self.master.horizon.seconds
-        if not resources.changeover_tables:
-            return
-        following: dict[str, FactoryPlan.Operation] = {}
-        for row in sorted(self.plan.operations, key=lambda row: row.start, reverse=True):
-            following.update((unit, row) for unit in row.resources if unit in resources.changeover_tables)
+        following = {
+            unit: row for unit in resources.changeover_tables if (row := self.plan.rows.first_on(unit))
+        }
         set_up_for = {
             unit: row.family for row in self.factory.setups for unit in resources.named[row.resource]
         }

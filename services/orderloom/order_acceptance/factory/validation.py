@@ -16,6 +16,7 @@ from orderloom.factory.validation import (
     validate_factory,
 )
 from orderloom.live.factory_book import now_of, units_in
+from orderloom.order_acceptance.book.tables import WORK_ORDERS
 from orderloom.order_acceptance.erp_state import validate_erp_event
 from orderloom.order_acceptance.factory.master_data import MASTER_DATA
 from orderloom.order_acceptance.factory.shop_floor import ShopFloor
@@ -70,7 +71,7 @@ def validate_event(scope: Scope, book: OrderBook, lines: Mapping[str, Promise], 
         case "cancel_work_order":
             scope.reference(change, [each.id for each in factory.released_work_orders], "released work order")
         case "pin_work_order" | "unpin_work_order":
-            scope.reference(change, [each.id for each in book.factory_plan.work_orders], "work order")
+            scope.reference(change, floor.plan.rows.keys(WORK_ORDERS), "work order")
         case "pin_operation":
             _validate_pin(own, floor)
         case "receive_purchase":
@@ -215,8 +216,8 @@ def _validate_pin(scope: Scope, floor: ShopFloor) -> None:
     if pin.start:
         _validate_time(scope, "start", floor.factory.end_date)
         scope.require(pin.start >= floor.now, "start", f"lies before the plant's time, {floor.now}")
-    if scope.reference("work_order", [each.id for each in floor.plan.work_orders], "work order"):
-        steps = [row.step for row in floor.plan.operations if row.work_order == pin.work_order]
+    if scope.reference("work_order", floor.plan.rows.keys(WORK_ORDERS), "work order"):
+        steps = [row.step for row in floor.plan.operations(pin.work_order)]
         scope.reference("step", steps, "open step")
         if (released := floor.released(pin.work_order)) and released.HasField("remaining_seconds"):
             routing = floor.routing_of(released)

@@ -62,6 +62,13 @@ class LinePlanner:
     def products(self) -> Set[str]:
         return {product.id for product in self._book.setup.plant.products}
 
+    @property
+    def wake_at(self) -> None:
+        return None
+
+    def prepare(self) -> None:
+        """Its tables follow each change at once."""
+
     def inquire(self, lines: Sequence[Order]) -> Inquiry:
         end, unanswered = (
             self._book.setup.plant.calendar.end_date,
