@@ -15,8 +15,9 @@ from orderloom.factory.engine.arrays import FactoryArrays
 from orderloom.factory.engine.construction import usual_choices
 from orderloom.factory.engine.lots import cut_back
 from orderloom.factory.engine.plans import PlanMessages, by_first_start, operations_of
-from orderloom.factory.engine.putting_off import put_off
-from orderloom.factory.engine.records import NONE, TINY, extended
+from orderloom.factory.engine.records import NEVER, NONE, TINY, extended
+from orderloom.factory.engine.retiming import retime
+from orderloom.factory.engine.slots import ANY_MODE, SAME_UNITS
 from orderloom.factory.engine.top_ups import TopUps
 from orderloom.factory.engine.waits import Wait, waits_of
 from orderloom.factory.engine.workspace import Workspace
@@ -29,6 +30,8 @@ SPARE_ROWS = 50_000
 MOST_MOVED_OPERATIONS = 4000
 # The days that are tried between the due day and the one that the gaps give, as shares of the delay.
 SHARES_OF_DELAY = (1 / 3, 2 / 3)
+# How many of the first operations a repair pulls forward, and where delayed ones may go. Tried in turn.
+RETIMINGS = (0, SAME_UNITS), (0, ANY_MODE), (100, ANY_MODE), (500, ANY_MODE), (2500, ANY_MODE)
 _FROM_THE_START = np.zeros(1, records.COUNTS)
 
 
@@ -92,32 +95,30 @@ class StandingPlan:
         self._is_pegged = self._has_timelines = False
         self.follow(revision)
 
-    def put_off(self, short_items: Iterable[str]) -> Revision:
-        """Move later what cannot be where it is, on the same units, and buy what is short.
-
-        Whether the shipments still leave in time is for the caller to check.
-        """
-        plan, arrays = self._plan, self._arrays
+    def retime(self, short_items: Iterable[str]) -> Revision | None:
+        """New times for a plan that no longer holds, and more of what is short, if that keeps every day."""
         self._peg(may_borrow=True)
-        operations = plan.operations[: plan.counts["operations"][0]]
-        starts, ends = operations["start"].copy(), operations["end"].copy()
-        sequence = self._workspace.by_start(plan)
-        put_off(arrays.forward, arrays.recipes, self._workspace.timelines, plan, sequence)
+        plan, arrays, sequence = self._plan, self._arrays, self._workspace.by_start(self._plan)
         self._is_pegged = self._has_timelines = False
-        has_moved = (operations["start"] != starts) | (operations["end"] != ends)
-        if (
-            arrays.conflicts
-            or has_moved.sum() > MOST_MOVED_OPERATIONS
-            or operations["end"][has_moved].max(initial=0) > arrays.horizon.end
-        ):
-            raise UncoveredError
-        work = FactoryPlan()
-        self._messages.write_lots(plan, np.unique(operations["lot"][has_moved]), iter(()), work)
-        revision = Revision.of_work(work)
-        items = np.array([arrays.item_index[name] for name in short_items], np.int64)
-        revision.purchases = self._top_ups.for_items(plan, items)
-        self._top_ups.follow(revision.purchases)
-        return revision
+        count = plan.counts["operations"][0]
+        operations, units = plan.operations[:count], plan.units[:count]
+        old, old_units = operations.view(np.int64).copy().view(operations.dtype), units.copy()
+        for num_pulled, freedom in () if arrays.conflicts else RETIMINGS:
+            starts = np.append(old["start"][sequence], NEVER)
+            until = starts[min(num_pulled, len(sequence))] if num_pulled else -NEVER
+            timelines = self._workspace.timelines
+            is_in_time = retime(
+                arrays.forward, arrays.recipes, timelines, plan, sequence, int(until), freedom
+            )
+            has_moved = (operations["start"] != old["start"]) | (operations["end"] != old["end"])
+            has_moved |= (units != old_units).any(axis=1)
+            if is_in_time and has_moved.sum() <= MOST_MOVED_OPERATIONS:
+                moved = np.unique(old["lot"][has_moved])
+                revision = self._revision(moved[:0], (), moved, plan.counts, short_items)
+                self._top_ups.follow(revision.purchases)
+                return revision
+            operations.view(np.int64)[:], units[:] = old.view(np.int64), old_units
+        return None
 
     def prepare(self) -> None:
         """Do now what the next insertion would have to."""
@@ -257,12 +258,18 @@ class StandingPlan:
         )
 
     def _revision(
-        self, new: np.ndarray, ids: Sequence[str], moved: np.ndarray, marks: np.ndarray
+        self,
+        new: np.ndarray,
+        ids: Sequence[str],
+        moved: np.ndarray,
+        marks: np.ndarray,
+        short_items: Iterable[str] = (),
     ) -> Revision:
         plan, work = self._plan, FactoryPlan()
         self._messages.write_lots(plan, np.concatenate([moved, new]), iter(ids), work)
         revision, needs = Revision.of_work(work), plan.needs[: plan.counts["needs"][0]]
-        used = needs["item"][marks["needs"][0] :]
+        short = np.array([self._arrays.item_index[name] for name in short_items], np.int64)
+        used = np.append(needs["item"][marks["needs"][0] :], short)
         if len(moved):
             is_moved = np.isin(needs["operation"], operations_of(plan.lots.take(moved)))
             used = np.concatenate([used, needs["item"][is_moved], plan.lots["item"][moved]])

@@ -36,7 +36,7 @@ from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook
 from orderloom.v1.solving_pb2 import Violation
 
-# What moving work later or buying more can put right.
+# What moving work or buying more can put right.
 _RULES_OF_TIME = {"horizon", "duration", "step_order", "overlap", "changeover", "stock"}
 _UNFIT = PlanFullError, UncoveredError, OutdatedError
 
@@ -74,9 +74,9 @@ class PlanInForce:
         self._unchecked = self._unchecked or Revision()
         self._unchecked.update(revision)
 
-    def holds(self, *, may_put_off: bool) -> bool | None:
-        """Whether the plan still holds, if need be with work put off. None if it takes a whole check."""
-        return self._catch_up(Revision(), may_put_off=may_put_off)
+    def holds(self, *, may_retime: bool) -> bool | None:
+        """Whether the plan still holds, if need be with new times. None if it takes a whole check."""
+        return self._catch_up(Revision(), may_retime=may_retime)
 
     def prepare_checker(self) -> None:
         self._ready_checker()
@@ -197,7 +197,7 @@ class PlanInForce:
         if until and any(row.start < until for rows in revision.operations.values() for row in rows):
             self._engine_lacks = self._engine_lacks or Revision()
 
-    def _catch_up(self, revision: Revision, *, may_put_off: bool = False) -> bool | None:
+    def _catch_up(self, revision: Revision, *, may_retime: bool = False) -> bool | None:
         """Tell the checker and the engine of a revision in force, and of all else that has changed."""
         names, self._changed_lines = sorted(self._changed_lines), set()
         unchecked, self._unchecked, checker, later = self._unchecked, None, self._checker, None
@@ -217,7 +217,7 @@ class PlanInForce:
         }
         verdict = checker.check(revision, (), later)
         self._pass_to_engine(revision)
-        if verdict.violations and may_put_off and (repair := self._put_off(verdict.violations)):
+        if verdict.violations and may_retime and (repair := self._retime(verdict.violations)):
             revision.update(repair)
             if not (verdict := checker.check(revision, self._pins(repair.operations, ""), later)).violations:
                 self.rows.put(repair)
@@ -227,13 +227,13 @@ class PlanInForce:
             verdict.accept()
         return not verdict.violations
 
-    def _put_off(self, violations: Sequence[Violation]) -> Revision | None:
+    def _retime(self, violations: Sequence[Violation]) -> Revision | None:
         """Frozen work may move for this."""
         if not _RULES_OF_TIME.issuperset(each.rule for each in violations):
             return None
         short_items = [each.ids[0] for each in violations if each.rule == "stock"]
         try:
-            return self._ready_engine(frozen_until="").put_off(short_items)
+            return self._ready_engine(frozen_until="").retime(short_items)
         except _UNFIT:
             return None
 

@@ -195,7 +195,7 @@ class FactoryPlanner:
 
     def _holds(self) -> bool:
         """A plan that is small enough is better repaired by the search, which moves the least."""
-        holds = self._in_force.holds(may_put_off=self._placing.is_large(0))
+        holds = self._in_force.holds(may_retime=self._placing.is_large(0))
         return not self.check() if holds is None else holds
 
     def _require_plan_with_pins(self) -> None:
