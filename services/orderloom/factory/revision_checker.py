@@ -92,7 +92,7 @@ class RevisionChecker:
         names = {name for name in {*before, *after} if before.get(name) != after.get(name)}
         if later.now != self.situation.now:
             names.update(name for name, row in after.items() if row.HasField("remaining_seconds"))
-        for resource, start, end in later.new_downtimes(self.situation):
+        for resource, start, end in later.changed_periods(self.situation):
             for sequence in map(self._sequences.__getitem__, self.master.resources.named[resource]):
                 # The first operation after it may have lost the time for its changeover.
                 first = bisect.bisect_left(sequence, start, key=lambda operation: operation.end)

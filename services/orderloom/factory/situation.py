@@ -29,17 +29,14 @@ class Situation:
         self._master_data = master.SerializeToString(deterministic=True)
 
     def follows(self, earlier: "Situation") -> bool:
-        """Whether this is the same factory later on the same day, with no more open time than it had."""
-        return (
-            self._master_data == earlier._master_data
-            and self.now >= earlier.now
-            and self._horizon.today == earlier._horizon.today
-            and self._ahead(self, "extra_shifts") == self._ahead(earlier, "extra_shifts")
-            and self._ahead(self, "downtimes") >= self._ahead(earlier, "downtimes")
-        )
+        """Whether this is the same factory, later on the same day."""
+        is_later = self.now >= earlier.now and self._horizon.today == earlier._horizon.today
+        return is_later and self._master_data == earlier._master_data
 
-    def new_downtimes(self, earlier: "Situation") -> set[Period]:
-        return self._ahead(self, "downtimes") - self._ahead(earlier, "downtimes")
+    def changed_periods(self, earlier: "Situation") -> set[Period]:
+        """The downtimes and extra shifts that have come or gone."""
+        tables = "downtimes", "extra_shifts"
+        return {each for name in tables for each in self._ahead(self, name) ^ self._ahead(earlier, name)}
 
     def _ahead(self, situation: "Situation", table: str) -> set[Period]:
         """The periods that are not over by now."""

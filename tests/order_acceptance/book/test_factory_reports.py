@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from orderloom.factory.engine.standing import StandingPlan
 from orderloom.factory.revision_checker import RevisionChecker
 from orderloom.live.factory_book import add_seconds, now_of
-from orderloom.order_acceptance.book.tables import TABLES
+from orderloom.order_acceptance.book.tables import OPERATIONS, TABLES
 from orderloom.order_acceptance.factory.in_force import PlanInForce
 from orderloom.order_acceptance.factory.planner import FactoryPlanner
 from orderloom.runtime.changes import Change, replay
 from orderloom.v1.events_pb2 import ErpEvent
+from orderloom.v1.factory_pb2 import Factory
 from orderloom.v1.pipeline_pb2 import OrderBook
 from tests.floor_reports import reports_until
 from tests.order_acceptance.book.test_large_factories import (
@@ -47,7 +48,7 @@ def whole_readings(monkeypatch):
 
 
 def busy_joinery(**terms):
-    """A starts at 08:00, B follows at 12:00 and C at 15:00. A and B fill the first day with C."""
+    """Its first day is full."""
     plant = Services(joinery(**terms))
     for name, quantity in ("C", 3), ("B", 2), ("A", 5):
         plant.send(place_order=order(name, quantity, 0))
@@ -91,6 +92,29 @@ def test_goods_that_nobody_sells_can_be_used_once_they_are_there():
     assert not plant.inquire(line(3, 1)).earliest_date
     plant.send(count_stock={"material": "timber", "quantity": 3})
     assert plant.inquire(line(3, 1)).earliest_date == day(1)
+
+
+def test_a_resource_that_was_down_for_good_is_used_once_it_is_mended():
+    down = {"resource": "bench", "start": at(0, 0), "end": at(300, 0)}
+    plant = Services(joinery(downtimes=[down]))
+    assert not plant.inquire(line(3, 1)).earliest_date
+    plant.send(remove_downtime=down)
+    assert plant.inquire(line(3, 1)).earliest_date == day(1)
+
+
+def test_a_search_that_moves_little_is_stored_and_followed_by_its_rows(whole_readings):
+    plant = Services(joinery())
+    for number in range(8):
+        plant.send(place_order=order(f"SO-{number}", 10, number))
+    plant.inquire(line(1, 9))
+    whole_readings.clear()
+    change = plant.deliver(
+        event(set_downtime={"resource": "bench", "start": at(7, 17), "end": at(7, 18)})
+    ).change
+    assert len(change.rows[OPERATIONS]) == 1
+    assert plant.inquire(line(1, 9)).earliest_date == day(9)
+    assert FactoryPlanner in whole_readings
+    assert RevisionChecker not in whole_readings
 
 
 @pytest.mark.parametrize("frozen_seconds", [0, 86_400])
@@ -137,6 +161,7 @@ def random_report(odd, book):
     report = {"work_order": random.choice(names), "time": soon}
     bought = {"material": odd.pick(odd.items), "decimal_quantity": odd.pick((0.5, 4, 30))}
     period = {"resource": odd.pick([each.id for each in factory.resources]), "start": soon}
+    down = random.choice(factory.downtimes or [Factory.Period()])
     events = {
         "move_clock": soon,
         "start_operation": report,
@@ -150,6 +175,8 @@ def random_report(odd, book):
         "set_purchase": bought | {"id": "P", "date": add_seconds(now, random.randrange(9) * 86_400)[:10]},
         "receive_purchase": {"purchase": "P", "quantity": random.choice((0, 0.25))},
         "set_downtime": period | {"end": add_seconds(soon, random.choice((600, 30_000)))},
+        "set_extra_shift": period | {"end": add_seconds(soon, 20_000)},
+        "remove_downtime": {"resource": down.resource, "start": down.start},
         "ship_line": {"order": random.choice([each.line.id for each in book.promises] or ["none"])},
     }
     name = random.choice(list(events))

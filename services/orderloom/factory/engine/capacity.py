@@ -57,9 +57,13 @@ class CapacityBuilder:
         self._crews: dict[tuple[str, ...], list[_Crew]] = {}
         self.modes: list[tuple[Factory.Step, _Crew]] = []
 
-    def move_on(self, horizon: Horizon, resources: Resources) -> None:
-        """Go over to a later time with no more open time. The modes stay."""
+    def move_on(self, horizon: Horizon, resources: Resources) -> bool:
+        """Go over to other open times. Returns False if these let a mode be worked that could not be."""
         self._horizon, self._resources = horizon, resources
+        closed = [crew for crews in self._crews.values() for crew in crews if not crew.is_ever_open]
+        return not any(
+            self._crew(tuple(self._pool_units[idx] for idx in crew.pools)).is_ever_open for crew in closed
+        )
 
     def family(self, name: str) -> int:
         return self._families.setdefault(name, len(self._families))

@@ -19,7 +19,7 @@ Row = dict[str, Any]
 
 
 class OutdatedError(Exception):
-    """New goods may have made a routing usable, so the factory must be compiled anew."""
+    """New goods or hours may have made a routing usable, so the factory must be compiled anew."""
 
 
 class MasterArrays:
@@ -72,13 +72,13 @@ class MasterArrays:
         """Take over a later situation. Returns how many places the offers have moved in `given`."""
         self.master = self.master.at(factory)
         self.horizon, self.resources = self.master.horizon, self.master.resources
-        self.builder.move_on(self.horizon, self.resources)
         goods, num_before = self._goods(factory), len(self.given)
         supplied = [(row["item"], row["ready"]) for row in goods]
         supplied += ((self.item_index[row.item], self.horizon.now) for row in factory.released_work_orders)
-        if any(
-            item in self._missed and ready < self._earliest[self.item_names[item]] for item, ready in supplied
-        ):
+        is_sooner = (
+            ready < self._earliest[self.item_names[item]] for item, ready in supplied if item in self._missed
+        )
+        if not self.builder.move_on(self.horizon, self.resources) or any(is_sooner):
             raise OutdatedError
         self.given = goods + [row for row in self.given if row["kind"] == records.OFFER]
         return len(self.given) - num_before

@@ -31,7 +31,7 @@ MOST_MOVED_OPERATIONS = 4000
 # The days that are tried between the due day and the one that the gaps give, as shares of the delay.
 SHARES_OF_DELAY = (1 / 3, 2 / 3)
 # How many of the first operations a repair pulls forward, and where delayed ones may go. Tried in turn.
-RETIMINGS = (0, SAME_UNITS), (0, ANY_MODE), (100, ANY_MODE), (500, ANY_MODE), (2500, ANY_MODE)
+RETIMINGS = (0, SAME_UNITS), *((count, ANY_MODE) for count in (0, 20, 100, 500, 2500))
 _FROM_THE_START = np.zeros(1, records.COUNTS)
 
 

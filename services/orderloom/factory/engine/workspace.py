@@ -65,7 +65,7 @@ class Workspace:
         )
 
     def new_plan(self, like: WorkingPlan | None = None) -> WorkingPlan:
-        plan = self._zeros()
+        plan = self._zeros(self.num_rows)
         copy_plan(like or self._empty, plan)
         return plan
 
@@ -198,8 +198,8 @@ class Workspace:
     def _count(self, num_rows: int, work_each: float) -> None:
         self.work += WORK_PER_CALL + int(num_rows) * work_each
 
-    def _zeros(self) -> WorkingPlan:
-        arrays, num_rows = self.arrays, self.num_rows
+    def _zeros(self, num_rows: int) -> WorkingPlan:
+        arrays = self.arrays
         return WorkingPlan(
             counts=np.zeros(1, records.COUNTS),
             lots=np.zeros(num_rows, records.LOT),
@@ -212,7 +212,7 @@ class Workspace:
         )
 
     def _plan_of_given_supplies(self) -> WorkingPlan:
-        plan, given = self._zeros(), table(records.LOT, self.arrays.given)
+        plan, given = self._zeros(len(self.arrays.given)), table(records.LOT, self.arrays.given)
         given["free"] = given["quantity"]
         given["firm_demand"] = given["name"] = given["previous_lot"] = given["next_lot"] = NONE
         first, last = plan.supply_lists["first_open"], plan.supply_lists["last"]

@@ -93,9 +93,17 @@ class PlanInForce:
     def replace(self, plan: FactoryPlan) -> None:
         """Go over to a whole plan that has been checked."""
         book, names = self._book, {each.id for each in plan.work_orders}
-        book.factory_plan.CopyFrom(work_of(plan))
-        self.rows.read_again()
-        self.rows.num_saves += 1
+        revision = self.rows.revision_to(plan)
+        # A small revision is quick to store and to follow. It would change the order of the rows, which
+        # matters only to operations that take no time.
+        if 4 * len(revision.work_orders) < len(names) and all(
+            row.start != row.end for row in plan.operations
+        ):
+            self.rows.put(revision)
+        else:
+            book.factory_plan.CopyFrom(work_of(plan))
+            self.rows.read_again()
+            self.rows.num_saves += 1
         self.forget()
         keep(book.pinned_work_orders, names.__contains__)
         keep(book.pinned_operations, lambda pin: pin.work_order in names)
@@ -112,7 +120,7 @@ class PlanInForce:
     def follow(self, revision: Revision, line_ids: Iterable[str], *, has_moved_on: bool) -> None:
         """Take over what another process has put in force."""
         self.note_lines(line_ids)
-        if has_moved_on:
+        if has_moved_on or self._pins(revision.operations):
             self.move_on(revision, is_told=True)
         else:
             self.rows.put(revision, is_told=True)

@@ -1,6 +1,7 @@
 """A factory's plan by key, with a note of what the book and the store have not been told yet."""
 
 import bisect
+import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping, Sequence
 from typing import Any
@@ -61,6 +62,15 @@ class PlanRows:
     def work_of(self, names: Iterable[str]) -> Revision:
         """A revision that leaves some work orders as they are."""
         return revision_of({WORK_ORDERS: {name: list(self.of(WORK_ORDERS, name)) for name in names}}, self.of)
+
+    def revision_to(self, plan: FactoryPlan) -> Revision:
+        """What would make these the rows of another plan, in whatever order."""
+        tables = {}
+        for path in _PATHS:
+            old, new = self._table(path), by_key(getattr(plan, path.rpartition(".")[2]), TABLES[path])
+            changed = [key for key in {**old, **new} if old.get(key) != new.get(key)]
+            tables[path] = {key: list(map(copy.deepcopy, new.get(key, ()))) for key in changed}
+        return revision_of(tables, self.of)
 
     def first_on(self, unit: str) -> FactoryPlan.Operation | None:
         for start, name in self._starts_by_unit()[unit][:1]:
