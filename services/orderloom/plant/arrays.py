@@ -46,7 +46,8 @@ class Shop:
         by_day = by_day.reshape(len(self.stages), self.num_days, 2)
         at_once = np.array([[max(1, stage.units_at_once)] for stage in plant.stages])
         self.seconds_per_machine = by_day[:, :, 1] * at_once
-        self.capacity = by_day[:, :, 0] * self.seconds_per_machine
+        self.num_machines = by_day[:, :, 0]
+        self.capacity = self.num_machines * self.seconds_per_machine
         """Seconds by stage and day."""
 
     def first_day_from(self, ordinals: Ints) -> Ints:

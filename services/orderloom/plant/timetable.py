@@ -90,6 +90,7 @@ class Timetable:
         self._largest_lot = (LONGEST_LOT_SHARE * self.day_seconds / passage).astype(np.int64)
         self._machines: dict[str, list[list[str]]] = {}
         self._kept: dict[str, _Kept | None] = {}
+        self._free_from: dict[str, Ints] = {}
         self._more_products: Mapping[str, str] = {}
         self._overruns: dict[str, tuple[bytes, int]] = {}
         """By date, the last work that was timed and its overrun."""
@@ -103,6 +104,7 @@ class Timetable:
     def forget(self, date: str) -> None:
         """Read the day's remembered timing and the clock again."""
         self._kept.pop(date, None)
+        self._free_from.pop(date, None)
         self._overruns.pop(date, None)
 
     def now(self, date: str) -> int:
@@ -186,8 +188,10 @@ class Timetable:
         return self._kept[date]
 
     def _free(self, date: str) -> Ints:
+        if date in self._free_from:
+            return self._free_from[date]
         machines, kept = self.machines(date), self._remembered(date)
-        free = np.full((len(machines), max(1, *map(len, machines))), NEVER)
+        free = self._free_from[date] = np.full((len(machines), max(1, *map(len, machines))), NEVER)
         busy_until = kept.busy_until if kept else {}
         for stage, names in enumerate(machines):
             free[stage, : len(names)] = [busy_until.get(name, 0) for name in names] if busy_until else 0

@@ -19,8 +19,12 @@ from orderloom.plant.reasons import Commitments
 from orderloom.plant.timetable import MARGIN, Timetable
 
 REPLANS_FOR_TIMING = 3
+# Moving single lines off a day that is too short is dear, so only the first plans get that chance.
+REPLANS_RELIEVED = 2
 MOST_POSTPONED = 50
 MOST_RELIEVED = 30
+# After so many days that could not be timed, the line itself is suspected.
+FAILURES_BEFORE_DOUBT = 3
 # A draft of a whole book tries so often before it gives up on days that could not be timed.
 MOST_FAILED_TIMINGS = 3000
 # On a day that could not be timed, the stages that are this close to the busiest are to blame.
@@ -272,6 +276,8 @@ class Draft:
             int(book.due[line]),
             room,
         ):
+            if len(timed) == FAILURES_BEFORE_DOUBT and self._is_too_long(line):
+                break
             opening = max(first, end + 1 - span)
             for day in range(end, opening - 1, -1):
                 if needs_timing and day not in timed:
@@ -287,6 +293,16 @@ class Draft:
                     self.put(line, day, portions)
                     return True
         return False
+
+    def _is_too_long(self, line: int) -> bool:
+        """Whether a line of one day cannot be timed even on a day that it has to itself."""
+        if self.book.max_days[line] > 1:
+            return False
+        kinds_of_day = {
+            each.tobytes(): date for each, date in zip(self.shop.num_machines.T, self.shop.dates, strict=True)
+        }
+        alone = {self.names[line]: int(self.book.remaining[line])}
+        return not any(self.timetable.fits(date, alone) for date in kinds_of_day.values())
 
     def _units_timed(self, line: int, day: int, most: int, is_part_wanted: bool) -> int:
         if not most or self._is_timed(line, day, most):
@@ -315,7 +331,7 @@ class Draft:
 
     def _place_by_moving(self, lines: Ints, soonest: int, latest: int) -> bool:
         """Let the engine move other lines within their dates, with less room on days that it overfills."""
-        if self.work <= 0:
+        if self.work <= 0 or any(map(self._is_too_long, lines.tolist())):
             return False
         without, book = self.save(), self.ready_book(lines.tolist())
         shop, last = copy.copy(self.shop), book.last.copy()
@@ -323,7 +339,7 @@ class Draft:
         if (book.first[lines] > last[lines]).any():
             return False
         book = dataclasses.replace(book, shop=shop, last=last)
-        for _ in range(1 + REPLANS_FOR_TIMING):
+        for attempt in range(1 + REPLANS_FOR_TIMING):
             inserter = Inserter(book, without.placement, without.load)
             finish = inserter.insert(lines, max(soonest, int(book.first[lines].max())))
             self.work -= inserter.seconds_spent
@@ -336,7 +352,17 @@ class Draft:
                 shop.capacity[:, day] = self.timetable.lower_load(
                     self.load[:, day], seconds, without.load[:, day]
                 )
+            if attempt < REPLANS_RELIEVED and self._relieves(overruns, without):
+                return True
         return False
+
+    def _relieves(self, days: Iterable[int], before: Saved) -> bool:
+        """Whether some days that are too short can be timed, once other lines have left them."""
+        for day in days:
+            self.relieve(day)
+            if self.overrun(day):
+                return False
+        return not self.overruns_since(before)
 
     def _place_by_postponing(self, lines: Ints, soonest: int, latest: int) -> bool:
         """Take the materials of lines that can wait for a delivery, and make those lines later."""

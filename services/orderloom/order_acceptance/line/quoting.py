@@ -142,6 +142,9 @@ def fill(draft: Draft, solver: Solver, soonest: Ints) -> None:
             for lines in (behind if len(behind) <= MOST_CONTESTED else ())
             if good_enough[lines[0]] == book.due[lines[0]] or not draft.is_placed[lines[0]]
         ]
+    if not (solver.objective or draft.is_batch):
+        # The solver adds only a choice between requests, as `insert` has already moved what can be moved.
+        behind = behind if any(_is_held_up(draft, lines, soonest) for lines in behind) else []
     if not behind:
         return
 
@@ -234,6 +237,21 @@ def _thin_out(draft: Draft, placed: Sequence[Ints], before: Saved) -> None:
                     if not (is_over := load > draft.capacity[:, day]).any():
                         break
         margin = max(MARGIN / 4, 2 * margin)
+
+
+def _is_held_up(draft: Draft, lines: Ints, soonest: Ints) -> bool:
+    """Whether a shipment would be complete sooner without the other requests."""
+    finish, is_rival = draft.finish_of(lines), draft.is_placed & ~draft.book.is_promised
+    is_rival[lines] = False
+    if not (is_rival & (draft.placement[:, START] < finish)).any():
+        return False
+    together = draft.save()
+    draft.restore(draft.opening)
+    is_sooner = (
+        draft.insert(lines, int(soonest[draft.book.shipment[lines[0]]])) and draft.finish_of(lines) < finish
+    )
+    draft.restore(together)
+    return is_sooner
 
 
 def _left_out(draft: Draft, shipments: Sequence[Ints]) -> list[Ints]:
