@@ -8,12 +8,19 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
 from orderloom import catalog
+from orderloom.factory.examples import factory_with_orders
+from orderloom.factory.times import DAY
 from orderloom.files.documents import to_document
 from orderloom.order_acceptance.factory_plan.explanation import explain
-from orderloom.reports.factories import promise_tables, with_factory
+from orderloom.plant.calendar import add_days
+from orderloom.reports.factories import with_solved_factory
 from orderloom.reports.page import Page
 from orderloom.reports.plants import plant_page
 from orderloom.reports.results import result_page
+from orderloom.reports.shops.factory import FactoryShop
+from orderloom.reports.shops.factory_parts import PlanParts
+from orderloom.reports.shops.shop import seconds_at
+from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
 from tests.browser import open_browser, show
 from tests.hosts import small_problem
 from tests.order_acceptance.factory_plan import joinery
@@ -68,7 +75,7 @@ def test_every_report_has_its_answer_and_charts_and_shows_ids_as_text(browser, v
     assert MARKUP in view(page)
     assert browser.find_element(By.TAG_NAME, "h1").text == page.answer
     charts = browser.find_elements(By.CLASS_NAME, "chart")
-    assert charts
+    assert charts or browser.find_elements(By.CSS_SELECTOR, ".gantt .bar")
     assert all(chart.find_elements(By.CSS_SELECTOR, ".point, .js-line, image") for chart in charts)
 
 
@@ -120,32 +127,63 @@ def test_a_factorys_report_opens_with_late_orders_and_shows_what_serves_each(bro
     problem.orders.add(id=MARKUP, product="beam", quantity=3, requested_date="2027-01-09")
     plan.promises.add(order=MARKUP, decision="DECISION_ACCEPTED", promised_date="2027-01-09")
     explain(problem, plan)
-    late, orders = promise_tables(problem, plan)
-    view(with_factory(Page("", "", "", opening=[late], tables=[orders]), problem, plan))
+    view(with_solved_factory(Page("", "", ""), problem, plan))
 
     def rows(selector):
         return [row.text for row in browser.find_elements(By.CSS_SELECTOR, selector)]
 
-    def drawn(section, expression):
-        return browser.execute_script(f"return document.querySelector('#{section} > div').{expression}")
+    def bars(selector=""):
+        titles = f"[...document.querySelectorAll('#schedule .bar{selector} title')]"
+        return browser.execute_script(f"return {titles}.map(each => each.textContent)")
 
-    assert rows("h2")[:3] == ["Late orders", "Load by resource and week", "Schedule"]
+    assert rows("h2")[:3] == ["Late orders", "Load", "Schedule"]
     assert "Waits for 1 beam from sawmill (2 days)" in rows("tbody tr")[0]
-    assert [row.split()[0] for row in rows("#tree .critical")] == ["table", "leg", "beam"]
-    assert drawn("schedule", "data[0].base") == [
-        "2027-01-06 08:00:00",
-        "2027-01-07 11:00:00",
-        "2027-01-06 08:00:00",
-    ]
-    assert "2027-01-06 16:00:00" in drawn("schedule", "data.at(-1).x")
-    assert drawn("stock", "data[0].y") == [1, 6, 4, 1, 1]
+    assert [row.split()[1] for row in rows("#tree .critical")] == ["table", "leg", "beam"]
+    assert sorted(re.search(r"Jan (\S+)", title)[1] for title in bars(".risk")) == ["08:00", "08:00", "11:00", "19:00"]
+    assert browser.find_element(By.CSS_SELECTOR, "#stock path.solid").get_attribute("d").count("V") == 3
 
-    browser.find_element(By.ID, "search").send_keys(MARKUP)
-    eventually(lambda: rows("#tree tbody tr") == ["beam 3 Purchase BUY-1 from sawmill 2027-01-04 2027-01-06"])
-    Select(browser.find_element(By.CSS_SELECTOR, "#schedule select")).select_by_visible_text("saw")
-    eventually(lambda: drawn("schedule", "layout.yaxis.ticktext") == ["saw-1", "saw-2"])
-    browser.find_element(By.CSS_SELECTOR, "[data-shift='1']").click()
-    eventually(lambda: drawn("schedule", "layout.xaxis.range[0]") == "2027-01-07 20:00:00")
-    zoom = {"xaxis.range": ["2027-01-06", "2027-01-06 12:00"]}
-    browser.execute_script("Plotly.relayout(document.querySelector('#schedule > div'), arguments[0])", zoom)
-    eventually(lambda: drawn("schedule", "data[0].base") == ["2027-01-06 08:00:00"])
+    search = browser.find_element(By.ID, "search")
+    search.send_keys(MARKUP)
+    eventually(lambda: rows("#tree tbody tr") == ["◆ beam 3 Purchase BUY-1 from sawmill Wed 6 Jan"])
+    assert bars(".chosen") == []
+    search.clear()
+    search.send_keys(problem.orders[0].id)
+    eventually(lambda: len(bars(".chosen")) == 4)
+    Select(browser.find_element(By.CSS_SELECTOR, "#schedule select")).select_by_visible_text("Wed 6 Jan 2027")
+    eventually(lambda: len(bars()) == 2)
+    browser.find_element(By.CSS_SELECTOR, "#schedule button[value='1']").click()
+    eventually(lambda: bars() and "Thu 7 Jan 11:00" in "".join(bars()))
+
+
+def test_a_lines_late_orders_come_first_with_what_they_ask_for():
+    lines = [order(name, units, 0, id=name)["lines"][0] for name, units in (("A", 9), ("B", 8), ("C", 9999))]
+    (late,) = page_of(problem_of(quote=workshop() | {"orders": lines})).opening
+    assert [row[1:6:2] for row in late.rows] == [["stool", day(0), ""], ["stool", day(0), 1]]
+    assert late.rows[0][2] == 9999
+
+
+def test_the_first_weeks_of_a_long_plan_read_alone_as_they_do_in_the_whole():
+    factory, orders = factory_with_orders(40, 0)
+    for number, each in enumerate(orders):
+        each.requested_date = add_days(factory.start_date, 5 + 3 * number)
+    factory.end_date = add_days(factory.start_date, 200)
+    problem = problem_of(factory_plan={})
+    problem.factory_plan.MergeFrom(FactoryPlanProblem(factory=factory, orders=orders))
+    plan = solve(problem, work_limit=0.05).factory_plan
+    whole = FactoryShop.solved(problem.factory_plan, plan)
+    num_operations = len(whole.whole.plan.operations)
+    for each in orders[::4]:
+        shop, start = (
+            FactoryShop.solved(problem.factory_plan, plan),
+            seconds_at(each.requested_date) - 4 * DAY,
+        )
+        assert shop.tree(each.id) == whole.tree(each.id)
+        assert shop.tasks(start, start + 3 * DAY) == whole.tasks(start, start + 3 * DAY)
+        for name in shop.resources:
+            assert shop.load(name, start, start + DAY) == whole.load(name, start, start + DAY)
+    dates = {each.order: each.promised_date for each in plan.promises}
+    assert (
+        0
+        < len(PlanParts(problem.factory_plan, plan, dates).until(20 * DAY).plan.operations)
+        < num_operations / 2
+    )

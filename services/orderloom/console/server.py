@@ -122,6 +122,7 @@ def _routes() -> list[Route | Mount]:
         Route(HEALTH_PATH, lambda _: PlainTextResponse("ok")),
         Route("/orderloom.v1.{service}/{method}", api.answer, methods=["POST"]),
         Route("/google.longrunning.Operations/{method}", api.answer, methods=["POST"]),
+        Mount("/charts", StaticFiles(packages=[("orderloom.reports", "assets")])),
         Mount("/static", StaticFiles(packages=[(__package__, "static")])),
     ]
 

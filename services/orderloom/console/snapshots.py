@@ -3,17 +3,18 @@
 import threading
 import time
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from orderloom.client import ServiceError
 from orderloom.console.gateway import OUTAGES, READ_SECONDS, Gateway, name_of
-from orderloom.console.shops.factory import FactoryShop
-from orderloom.console.shops.line import LineShop
-from orderloom.console.shops.shop import Shop
 from orderloom.plant.view import PlantView, standing
 from orderloom.reports.promises import worst_first
+from orderloom.reports.shops.factory import FactoryShop
+from orderloom.reports.shops.line import LineShop
+from orderloom.reports.shops.shop import Shop
 from orderloom.v1.pipeline_pb2 import MachineSchedule, OrderBook, ProductionPlan, Promise, SupplyPlan
 from orderloom.v1.services_pb2 import PlantRequest
 
@@ -63,7 +64,9 @@ class Snapshot:
         if not self.view.book.HasField("setup"):
             return Shop()
         return (
-            FactoryShop(self.view.book) if self.view.book.setup.HasField("factory") else LineShop(self.view)
+            FactoryShop.in_force(self.view.book)
+            if self.view.book.setup.HasField("factory")
+            else LineShop(self.view)
         )
 
 
@@ -95,11 +98,17 @@ class Snapshots:
     def _read(self, plant: str, token: str, known: PlantView | None) -> Snapshot:
         parts: dict[str, Any] = {}
         away = []
-        for part, (service, method, message_type) in SOURCES.items():
-            old = getattr(known, part) if known else message_type()
-            request = PlantRequest(plant=plant, known_version=old.version)
+        olds = {part: getattr(known, part) if known else source[2]() for part, source in SOURCES.items()}
+
+        def ask(part: str) -> Any:
+            request = PlantRequest(plant=plant, known_version=olds[part].version)
+            return self._gateway.call(*SOURCES[part][:2], request, token, READ_SECONDS)
+
+        with ThreadPoolExecutor(len(SOURCES)) as pool:
+            answers = {part: pool.submit(ask, part) for part in SOURCES}
+        for part, (service, _, message_type) in SOURCES.items():
             try:
-                new = self._gateway.call(service, method, request, token, READ_SECONDS)
+                old, new = olds[part], answers[part].result()
                 parts[part] = old if 0 < old.version == new.version else new
             except ServiceError as error:
                 if error.code in OUTAGES:

@@ -1,6 +1,5 @@
 """One request for a page: who asks, about which plant, and the ways to answer."""
 
-import json
 import re
 import secrets
 from collections.abc import Sequence
@@ -13,27 +12,20 @@ from starlette.datastructures import FormData
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
 
-from orderloom.console import wording
 from orderloom.console.changes import event_id
 from orderloom.console.cookies import NOTICE, TOKEN, Cookies
-from orderloom.console.shops.shop import date_at, time_at
 from orderloom.console.site import Site
 from orderloom.console.snapshots import Snapshot
 from orderloom.console.tables import Slice, Table
+from orderloom.reports import wording
+from orderloom.reports.templating import templates
 from orderloom.runtime.auth import WRITE, Caller
 from orderloom.solving.errors import InputError
 from orderloom.solving.validation import parse_date
 from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.services_pb2 import Receipt
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader(__package__),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_TEMPLATES.filters |= {"number": wording.number, "json": json.dumps, "date_at": date_at, "time_at": time_at}
+_TEMPLATES = templates(jinja2.PackageLoader(__package__))
 
 
 class Visit:

@@ -1,28 +1,13 @@
-"""Numbers, dates and events as a planner says them."""
+"""Events as a planner says them."""
 
-import datetime
 from collections.abc import Iterator
 from typing import Any
 
 from orderloom.console.changes import document_of
-from orderloom.factory.wording import amount
 from orderloom.live.factory_book import units_in
 from orderloom.plant.units import ordered_units
+from orderloom.reports.wording import number, when
 from orderloom.v1.events_pb2 import ErpEvent
-
-
-def number(value: float | None) -> str:
-    return "" if value is None else "-" * (value < 0) + amount(abs(value))
-
-
-def when(text: str, today: str = "") -> str:
-    """Mon 4 Jan or Mon 4 Jan 07:00, with the year unless it is today's. What is no date stays as it is."""
-    try:
-        date = datetime.date.fromisoformat(text[:10])
-    except ValueError:
-        return text
-    year = "" if today[:4] == text[:4] else f" {date.year}"
-    return f"{date:%a} {date.day} {date:%b}{year} {text[11:16]}".strip()
 
 
 def describe(event: ErpEvent, today: str) -> str:

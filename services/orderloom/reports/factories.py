@@ -2,58 +2,57 @@
 
 import dataclasses
 from collections import defaultdict
+from collections.abc import Collection, Mapping
 from operator import itemgetter
 from typing import Any
 
 from orderloom.factory.chains import Chains
 from orderloom.factory.plans import LinkedPlan, WorkOrder
-from orderloom.factory.stock import Supply
 from orderloom.factory.times import DAY, Horizon
 from orderloom.factory.wording import listed
 from orderloom.files.messages import enum_word
-from orderloom.reports.charts.factories import load_chart, schedule_data, stock_data
 from orderloom.reports.page import Page, Table
+from orderloom.reports.shops.factory import FactoryShop
+from orderloom.reports.views import shop_views
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.quote_pb2 import QuotePlan
 
 ORDERS_NAMED = 5
 
 
-def with_factory(page: Page, problem: FactoryPlanProblem, plan: FactoryPlan) -> Page:
-    """A page with a checked plan's load, schedule, order trees, stock, purchases and work added to it."""
-    linked = LinkedPlan(problem, plan)
-    chains = Chains(linked)
-    late = {row[0] for table in page.opening for row in table.rows}
+def with_factory(
+    page: Page, shop: FactoryShop, orders: Mapping[str, Mapping[str, str]], late: Collection[str], risk: str
+) -> Page:
+    """A page with a plan's charts, purchases and work added. The arguments are those of `shop_views`."""
+    chains = shop.whole.chains
+    linked = chains.plan
     served: defaultdict[int, dict[str, None]] = defaultdict(dict)
-    supplies: dict[int, tuple[int, list[str]]] = {}
-    trees = []
-    for name in sorted(linked.leaving_times, key=lambda name: name not in late):
-        critical, rows = set(map(id, chains.of(name).links)), []
-        for link, share, taker in chains.pegging.tree(name):
-            if (key := id(link.supply)) not in supplies:
-                supplies[key] = len(supplies), _describe(link.supply, linked)
-            served[key][name] = None
-            quantity = round(share * link.quantity, 4)
-            rows.append(
-                [
-                    supplies[id(taker)][0] if taker else -1,
-                    supplies[key][0],
-                    link.item,
-                    quantity,
-                    id(link) in critical,
-                ]
-            )
-        trees.append([name, rows])
+    for name in orders:
+        for link, _, _ in chains.pegging.tree(name):
+            served[id(link.supply)][name] = None
     orders_of = {name: list(served[id(work_order)]) for name, work_order in linked.work_orders.items()}
-    explorer = {
-        "schedule": schedule_data(linked, orders_of, late),
-        "trees": trees,
-        "supplies": [words for _, words in supplies.values()],
-        "stock": stock_data(linked),
-    }
     tables = _purchases(chains, served), _work_orders(linked, orders_of), _operations(linked)
-    charts = [*page.charts, load_chart(linked)]
-    return dataclasses.replace(page, charts=charts, factory=explorer, tables=[*page.tables, *tables])
+    return dataclasses.replace(
+        page,
+        views=shop_views(shop, orders, late, risk),
+        jobs={name: shop.jobs_for([name]) for name in orders},
+        tables=[*page.tables, *tables],
+    )
+
+
+def with_solved_factory(page: Page, problem: FactoryPlanProblem, plan: FactoryPlan) -> Page:
+    late, promises = promise_tables(problem, plan)
+    promised = {each.order: each.promised_date for each in plan.promises}
+    dates = {
+        each.id: {"Requested": each.requested_date, "Promised": promised[each.id]}
+        for each in problem.orders
+        if promised[each.id]
+    }
+    late_ones = {row[0]: dates[row[0]] for row in late.rows if row[0] in dates}
+    page = dataclasses.replace(page, opening=[late], tables=[promises])
+    return with_factory(
+        page, FactoryShop.solved(problem, plan), late_ones | dates, late_ones, "for a late order"
+    )
 
 
 def promise_tables(problem: FactoryPlanProblem, plan: FactoryPlan) -> tuple[Table, Table]:
@@ -101,22 +100,6 @@ def _when(plan: LinkedPlan, seconds: int) -> str:
 
 def _start(work_order: WorkOrder, plan: LinkedPlan) -> str:
     return _when(plan, work_order.operations[0].start) if work_order.operations else ""
-
-
-def supply_name(supply: Supply) -> str:
-    if isinstance(supply, WorkOrder):
-        return f"Work order {supply.id}"
-    if isinstance(supply, FactoryPlan.Purchase):
-        return " ".join(filter(None, ("Purchase", supply.id, "from", supply.supplier)))
-    return f"Receipt {supply.id}" if supply else "Stock"
-
-
-def _describe(supply: Supply, plan: LinkedPlan) -> list[str]:
-    """Its name, when it starts, and when it is there."""
-    if isinstance(supply, WorkOrder):
-        return [supply_name(supply), _start(supply, plan), _when(plan, supply.output_time)]
-    ordered = supply.order_date if isinstance(supply, FactoryPlan.Purchase) else ""
-    return [supply_name(supply), ordered, supply.date if supply else ""]
 
 
 def _some(orders: list[str]) -> str:

@@ -1,21 +1,20 @@
 """A report: the answer in a sentence, then charts, then tables. One file that needs no network."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import jinja2
 from plotly.offline import get_plotlyjs
 
 from orderloom.files.messages import enum_word
 from orderloom.files.saving import writing_to
 from orderloom.reports.charts.figure import Chart
+from orderloom.reports.templating import templates
+from orderloom.reports.views import View
 from orderloom.solving.run import version
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader(__package__, "assets"), autoescape=True, undefined=jinja2.StrictUndefined
-)
+_TEMPLATES = templates()
 
 
 @dataclass(frozen=True)
@@ -36,24 +35,29 @@ class Page:
     tables: Sequence[Table] = ()
     opening: Sequence[Table] = ()
     """Tables that come before the charts."""
-    factory: dict[str, Any] | None = None
-    """What factory.js draws."""
+    views: Sequence[View] = ()
+    """The charts that the console has too."""
+    jobs: Mapping[str, Collection[str]] = field(default_factory=dict)
+    """By order, the work orders that serve it."""
 
     def write(self, path: Path) -> None:
         opening, tables = ([table for table in some if table.rows] for some in (self.opening, self.tables))
         charts = [chart for chart in self.charts if chart.traces]
+        views = [view for view in self.views if view.choices]
         data = {
             "charts": [chart.figure() for chart in charts],
             "tables": [table.rows for table in (*opening, *tables)],
-            "factory": self.factory,
+            "views": {view.id: view.choices for view in views},
+            "jobs": [(order, sorted(jobs)) for order, jobs in self.jobs.items()],
         }
         html = _TEMPLATES.get_template("report.html").render(
             page=self,
             charts=charts,
+            views=views,
             opening=opening,
             tables=tables,
             data=data,
-            plotly=get_plotlyjs() * bool(charts or self.factory),
+            plotly=get_plotlyjs() * bool(charts),
             version=version(),
         )
         with writing_to(path):

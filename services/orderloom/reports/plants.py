@@ -2,13 +2,17 @@
 
 import dataclasses
 
-from orderloom.live.factory_book import problem_of, with_promises
+from orderloom.plant.book import deadline, is_open
 from orderloom.plant.view import PlantView, count_promises, standing
-from orderloom.reports.charts import machines, orders, supply
+from orderloom.reports.charts import orders, supply
 from orderloom.reports.factories import with_factory
 from orderloom.reports.page import Page, Table, table_of
-from orderloom.reports.promises import COLUMNS, URGENCY, cells, worst_first
-from orderloom.v1.factory_plan_pb2 import FactoryPlan
+from orderloom.reports.promises import COLUMNS, URGENCY, cells, dates_of, worst_first
+from orderloom.reports.shops.factory import FactoryShop
+from orderloom.reports.shops.line import LineShop
+from orderloom.reports.views import shop_views
+
+RISK = "for a promise at risk"
 
 
 def plant_page(view: PlantView) -> Page:
@@ -19,20 +23,22 @@ def plant_page(view: PlantView) -> Page:
         "At risk, late or waiting", promises.headers, [row for row in promises.rows if row[-2] in URGENCY]
     )
     page = dataclasses.replace(page, opening=[urgent])
-    return (_with_factory if view.book.setup.HasField("factory") else _with_line)(page, view)
-
-
-def _with_line(page: Page, view: PlantView) -> Page:
-    days = view.schedule.days
-    charts = [*page.charts, orders.load_chart(view.plan.plan.loads), *map(machines.day_chart, days)]
-    lots = table_of("Lots", (lot for day in days for lot in day.lots))
+    is_factory = view.book.setup.HasField("factory")
+    planned = [
+        each for each in sorted(view.book.promises, key=worst_first) if is_open(each) and deadline(each)
+    ]
+    dates = {each.line.id: dates_of(each) for each in planned}
+    at_risk = [each.line.id for each in planned if each.is_at_risk]
+    if is_factory:
+        return with_factory(_with_work(page, view), FactoryShop.in_force(view.book), dates, at_risk, RISK)
+    lots = table_of("Lots", (lot for day in view.schedule.days for lot in day.lots))
     tables = [*page.tables, table_of("Production", view.plan.plan.production), lots]
-    return dataclasses.replace(page, charts=charts, tables=tables)
+    views = shop_views(LineShop(view), dates, at_risk, RISK) if view.book.HasField("setup") else []
+    return dataclasses.replace(page, views=views, tables=tables)
 
 
-def _with_factory(page: Page, view: PlantView) -> Page:
-    """The plan in force comes after the lists to act on."""
-    problem = problem_of(view.book, FactoryPlan())
+def _with_work(page: Page, view: PlantView) -> Page:
+    """A factory's lists to act on, which come before its plan."""
     dispatched = [
         [each.resource, row.start, row.end, row.work_order, row.item, row.step, row.quantity]
         for each in view.schedule.dispatch_lists
@@ -48,8 +54,7 @@ def _with_factory(page: Page, view: PlantView) -> Page:
     stalled = [
         f"The released work order {name} cannot be finished." for name in view.book.stalled_work_orders
     ]
-    page = dataclasses.replace(page, notices=[*page.notices, *stalled], tables=tables)
-    return with_factory(page, problem, with_promises(view.book.factory_plan, problem))
+    return dataclasses.replace(page, notices=[*page.notices, *stalled], tables=tables)
 
 
 def _promises_and_purchases(view: PlantView) -> Page:

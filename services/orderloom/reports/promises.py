@@ -22,6 +22,15 @@ def cells(promise: Promise) -> list[Any]:
     return [*line_cells(promise), *dates, standing(promise), promise.reason]
 
 
+def dates_of(promise: Promise) -> dict[str, str]:
+    line = promise.line
+    return {
+        "Requested": line.requested_date,
+        "Promised": line.promised_date,
+        "Expected": promise.expected_date,
+    }
+
+
 def days_late(promise: Promise) -> int | None:
     return days_between(promise.line.promised_date, promise.expected_date) if promise.expected_date else None
 

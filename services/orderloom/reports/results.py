@@ -1,13 +1,19 @@
 """The report of one solve."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from orderloom.files.messages import enum_word
+from orderloom.plant.book import days_between
+from orderloom.plant.units import ordered_units
 from orderloom.reports.charts import lots, machines, orders, supply
 from orderloom.reports.charts.figure import BLUE, Chart, markers
-from orderloom.reports.factories import factory_figures, promise_tables, with_factory
-from orderloom.reports.page import Page, label, table_of
+from orderloom.reports.charts.loads import LoadGrid
+from orderloom.reports.factories import factory_figures, with_solved_factory
+from orderloom.reports.page import Page, Table, label, table_of
+from orderloom.reports.promises import LINE_COLUMNS
+from orderloom.reports.views import load_view
 from orderloom.solving.kind import ProblemKind
 from orderloom.solving.objective import by_name
 from orderloom.v1.problem_pb2 import Result
@@ -37,17 +43,15 @@ def result_page(kind: ProblemKind, problem: Any, result: Result) -> Page:
 
     plan = getattr(result, kind.name)
     if kind.name == "factory_plan":
-        late, promises = promise_tables(problem, plan)
         answer, charts = kind.headline(problem, plan), _frontier(kind, problem, result)
-        page = Page(
-            title, answer, _quality(summary), notices, factory_figures(plan), charts, [promises], [late]
-        )
-        return with_factory(page, problem, plan)
+        page = Page(title, answer, _quality(summary), notices, factory_figures(plan), charts)
+        return with_solved_factory(page, problem, plan)
     tables = [
         table_of(label(field.name), sorted(rows, key=lambda row: not getattr(row, "reason", "")))
         for field, rows in plan.ListFields()
         if field.is_repeated and field.message_type
     ]
+    is_book = kind.name in ("quote", "order_plan")
     return Page(
         title,
         kind.headline(problem, plan),
@@ -56,7 +60,25 @@ def result_page(kind: ProblemKind, problem: Any, result: Result) -> Page:
         {label(name): value for name, value in by_name(plan.measures).items()},
         [*_frontier(kind, problem, result), *CHARTS[kind.name](problem, plan)],
         sorted(tables, key=lambda table: "Reason" not in table.headers),
+        opening=[_late_orders(kind.name, problem, plan)] if is_book else [],
+        views=[load_view(LoadGrid.of_stages(plan.loads))] if is_book else [],
     )
+
+
+def _late_orders(kind: str, problem: Any, plan: Any) -> Table:
+    """Of a line's plan: those with no date, and then the latest first."""
+    rows: list[list[Any]] = []
+    for order, date, _, reason in (orders.quoted_dates if kind == "quote" else orders.shipped_dates)(
+        problem, plan
+    ):
+        wanted = order.requested_date or order.promised_date
+        if (delay := days_between(wanted, date) if date else "") == "" or (reason and delay):
+            rows.append(
+                [order.id, order.product, ordered_units(order), wanted, date or "no date", delay, reason]
+            )
+    rows.sort(key=lambda row: -row[5] if row[5] else -math.inf)
+    given = "Promised" if kind == "quote" else "Shipped"
+    return Table("Late orders", [*LINE_COLUMNS, given, "Days late", "Reason"], rows)
 
 
 def _quality(summary: Summary) -> str:

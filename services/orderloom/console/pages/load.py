@@ -2,34 +2,30 @@
 
 from starlette.responses import Response
 
-from orderloom.console.shops.shop import date_at, seconds_at
 from orderloom.console.tables import Slice, Table
 from orderloom.console.visits import Visit
-from orderloom.factory.reasons import FULL
 from orderloom.factory.times import DAY
+from orderloom.reports.charts.loads import PERIODS, WEEK, LoadGrid, periods
+from orderloom.reports.shops.shop import date_at, seconds_at
 from orderloom.solving.errors import InputError
 
-PERIODS = 14
 RESOURCES = 40
 
 
 def show(visit: Visit) -> Response:
-    shop, span = visit.snapshot.shop, 7 * DAY if visit.text("by") == "week" else DAY
-    first = seconds_at(visit.date("from", shop.today))
-    first -= (first - DAY) % span  # The first day of the year 1 was a Monday.
-    starts = range(first, min(first + PERIODS * span, max(shop.end, first + span)), span)
-    loads = {name: [shop.load(name, start, start + span) for start in starts] for name in shop.resources}
-    busiest = sorted(loads.items(), key=lambda pair: -_share(*map(sum, zip(*pair[1], strict=True))))
+    shop, span = visit.snapshot.shop, WEEK if visit.text("by") == "week" else DAY
+    starts = periods(seconds_at(visit.date("from", shop.today)), span, shop.end)
+    grid = LoadGrid.of_shop(shop, starts)
     rows = [
         [
-            name,
-            date_at(start),
+            row.name,
+            date,
             round(busy / 3600, 2),
             round(total / 3600, 2),
-            round(100 * _share(busy, total)),
+            round(100 * busy / total) if total else 0,
         ]
-        for name, cells in busiest
-        for start, (busy, total) in zip(starts, cells, strict=True)
+        for row in grid.rows
+        for date, (busy, total) in zip(grid.dates, row.cells, strict=True)
     ]
     columns = {
         "Resource": "text",
@@ -42,19 +38,15 @@ def show(visit: Visit) -> Response:
         Table("load", "Load", columns, rows),
         *([_behind(visit, span)] if visit.text("resource") else []),
     ]
+    resources = Slice.of(grid.rows, visit.whole_number("load-page", 1), RESOURCES)
     return visit.show(
         "load",
         tables,
-        resources=Slice.of(busiest, visit.whole_number("load-page", 1), RESOURCES),
-        dates=list(map(date_at, starts)),
-        earlier=date_at(first - PERIODS * span) if first > shop.now else "",
+        resources=resources,
+        grid=grid._replace(rows=resources.rows),
+        earlier=date_at(starts.start - PERIODS * span) if starts.start > shop.now else "",
         later=date_at(starts.stop) if starts.stop < shop.end else "",
-        full=round(100 * FULL),
     )
-
-
-def _share(busy: int, total: int) -> float:
-    return busy / total if total else 0.0
 
 
 def _behind(visit: Visit, span: int) -> Table:

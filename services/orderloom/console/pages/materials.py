@@ -8,13 +8,14 @@ from typing import Any
 from starlette.responses import Response
 
 from orderloom.console.changes import document_of
-from orderloom.console.drawing import StockChart
-from orderloom.console.shops.shop import Stock, date_at, time_at
 from orderloom.console.tables import Action, Table
 from orderloom.console.visits import Visit
+from orderloom.factory.times import ROUNDING
 from orderloom.live.factory_book import units_in
 from orderloom.plant.units import units_on_order
 from orderloom.plant.view import PlantView
+from orderloom.reports.charts.timelines import StockChart
+from orderloom.reports.shops.shop import Stock, date_at, time_at
 from orderloom.v1.events_pb2 import Purchase
 from orderloom.v1.pipeline_pb2 import OrderBook
 
@@ -132,13 +133,13 @@ def _suppliers(placed: list[Purchase], unplaced: Iterable[Purchase]) -> Table:
 def _shortages(stocks: Mapping[str, Stock]) -> Table:
     rows: list[list[Any]] = []
     for item, stock in stocks.items():
-        for units, with_unplaced, kind in (
-            (0, True, "no purchase covers it"),
-            (0, False, "runs out unless ordered"),
-            (stock.safety, True, "below safety stock"),
+        for units, levels, kind in (
+            (0, stock.levels, "no purchase covers it"),
+            (0, stock.unaided_levels, "runs out unless ordered"),
+            (stock.safety, stock.levels, "below safety stock"),
         ):
-            if (time := stock.first_below(units, with_unplaced=with_unplaced)) is not None:
-                lowest = min(stock.levels(with_unplaced=with_unplaced).values())
+            if (lowest := min(levels.values())) < units - ROUNDING:
+                time = next(time for time, level in levels.items() if level < units - ROUNDING)
                 rows.append([item, date_at(time), round(units - lowest, 3), kind])
                 break
     columns = {"Item": "item", "From": "date", "Short by": "number", "Shortage": "text"}
@@ -153,7 +154,7 @@ def _stocks(stocks: Mapping[str, Stock]) -> Table:
             item,
             stock.movements[0].units,
             stock.safety,
-            min(levels := list(stock.levels().values())),
+            min(levels := list(stock.levels.values())),
             levels[-1],
         ]
         for item, stock in stocks.items()

@@ -3,14 +3,14 @@
 from starlette.responses import Response
 
 from orderloom.client import ServiceError
-from orderloom.console.drawing import Axis
 from orderloom.console.gateway import OUTAGES
-from orderloom.console.shops.shop import seconds_at, time_at
 from orderloom.console.tables import Table
 from orderloom.console.visits import Visit
 from orderloom.plant.book import deadline, is_open
 from orderloom.plant.view import standing
-from orderloom.reports.promises import COLUMNS, URGENCY, cells
+from orderloom.reports.charts.timelines import TreeChart
+from orderloom.reports.promises import COLUMNS, URGENCY, cells, dates_of
+from orderloom.reports.shops.shop import time_at
 from orderloom.v1.pipeline_pb2 import Promise
 from orderloom.v1.services_pb2 import OrderHistoryRequest
 
@@ -50,16 +50,8 @@ def show_one(visit: Visit) -> Response:
     history = _history(visit, order, may_be_away=bool(own))
     own = own or list({each.line.id: each for each in history}.values())
     promise = next((each for each in own if each.line.id == name), own[0])
-    tree = shop.tree(promise.line.id) if is_open(promise) and deadline(promise) else ()
-    marks = {
-        "Requested": promise.line.requested_date,
-        "Promised": promise.line.promised_date,
-        "Expected": promise.expected_date,
-    }
-    marks = {date: label for label, date in marks.items() if date >= shop.today}
-    last = max(
-        [shop.now, *(branch.end for branch in tree), *(min(shop.end, seconds_at(date)) for date in marks)]
-    )
+    has_work = is_open(promise) and deadline(promise)
+    chart = TreeChart.of(shop, promise.line.id, dates_of(promise)) if has_work else None
     changes = [[each.update_time.ToJsonString(), *cells(each), each.event_id] for each in reversed(history)]
     work = [
         [
@@ -70,7 +62,7 @@ def show_one(visit: Visit) -> Response:
             time_at(each.end),
             "yes" * each.is_critical,
         ]
-        for each in tree
+        for each in (chart.branches if chart else ())
     ]
     work_columns = {
         "Item": "item",
@@ -97,9 +89,7 @@ def show_one(visit: Visit) -> Response:
         promise=promise,
         standing=standing(promise),
         is_open=is_open(promise),
-        tree=tree,
-        axis=Axis.of_days(shop.now, last),
-        marks={seconds_at(f"{date}T24:00:00"): label for date, label in marks.items()},
+        chart=chart,
     )
 
 

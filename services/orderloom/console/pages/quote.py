@@ -9,7 +9,7 @@ from orderloom.client import ServiceError
 from orderloom.console.changes import as_text, event_id
 from orderloom.console.gateway import OUTAGES
 from orderloom.console.visits import Visit
-from orderloom.console.wording import when
+from orderloom.reports.wording import when
 from orderloom.files.messages import to_message
 from orderloom.plant.book import days_between, is_open
 from orderloom.plant.calendar import add_days

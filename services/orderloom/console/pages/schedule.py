@@ -1,15 +1,14 @@
 """Schedule: a Gantt chart by unit, one operation to report on or move, and the dispatch list."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from starlette.responses import Response
 
-from orderloom.console.drawing import Axis
-from orderloom.console.shops.shop import Task, date_at, seconds_at, time_at
 from orderloom.console.tables import Action, Slice, Table
 from orderloom.console.visits import Visit
 from orderloom.factory.times import DAY
+from orderloom.reports.charts.timelines import Axis, gantt_rows
+from orderloom.reports.shops.shop import Task, date_at, seconds_at, time_at
 
 UNITS = 30
 MAX_DAYS = 28
@@ -18,10 +17,10 @@ DISPATCHED_DAYS = 1
 
 def show(visit: Visit) -> Response:
     shop, job = visit.snapshot.shop, visit.text("job")
-    steps = [task for task in shop.tasks if task.job == job] if job else []
+    steps = shop.steps_of(job) if job else []
     chosen = next((task for task in steps if task.step == visit.text("step")), steps[0] if steps else None)
     axis = _window(visit, chosen, 3 if shop.is_factory else 1)
-    rows = _by_unit(visit, axis)
+    rows = gantt_rows(shop, axis, visit.text("resource"))
     place = (
         [unit for unit, _ in rows].index(chosen.units[0])
         if chosen and chosen.units and chosen.units[0] in dict(rows)
@@ -44,7 +43,7 @@ def show(visit: Visit) -> Response:
 
 def dispatch_list(visit: Visit) -> Response:
     shop, axis = visit.snapshot.shop, _window(visit, None, DISPATCHED_DAYS)
-    units = [(unit, tasks) for unit, tasks in _by_unit(visit, axis) if tasks]
+    units = [(unit, tasks) for unit, tasks in gantt_rows(shop, axis, visit.text("resource")) if tasks]
     orders = {job: shop.orders_of(job) for job in {task.job for _, tasks in units for task in tasks}}
     rows = [
         [
@@ -74,23 +73,8 @@ def dispatch_list(visit: Visit) -> Response:
 def _window(visit: Visit, chosen: Task | None, days: int) -> Axis:
     """By default from the day of the chosen operation, or else of the first."""
     shop = visit.snapshot.shop
-    first = chosen or next(iter(shop.tasks), None)
-    start = seconds_at(visit.date("from", date_at(first.start if first else shop.now)))
+    start = seconds_at(visit.date("from", date_at(chosen.start if chosen else shop.first_start)))
     return Axis(start, start + max(1, min(MAX_DAYS, visit.whole_number("days", days))) * DAY)
-
-
-def _by_unit(visit: Visit, axis: Axis) -> Sequence[tuple[str, list[Task]]]:
-    """Units with no work in the window come last. Steps that need no unit are on one with no name."""
-    shop, resource = visit.snapshot.shop, visit.text("resource")
-    units = (unit for name, own in shop.resources.items() if resource in ("", name) for unit in own)
-    tasks: dict[str, list[Task]] = {unit: [] for unit in units}
-    for task in shop.tasks:
-        if task.start < axis.end and (task.end > axis.start or task.start == axis.start):
-            for unit in task.units:
-                tasks.get(unit, []).append(task)
-            if not (task.units or resource):
-                tasks.setdefault("", []).append(task)
-    return sorted(tasks.items(), key=lambda pair: not pair[1])
 
 
 def _periods(visit: Visit) -> Table:

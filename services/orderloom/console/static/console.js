@@ -118,7 +118,7 @@ document.addEventListener("pointermove", (event) => {
 document.addEventListener("pointerup", (event) => {
   if (drag && wasDragged) {
     const { bar, x } = drag;
-    const { days, trial } = bar.closest(".gantt").dataset;
+    const { days, trial } = bar.closest("[data-trial]").dataset;
     const shift = ((event.clientX - x) / bar.ownerSVGElement.clientWidth) * days * 96 * QUARTER_HOUR;
     const start = new Date(Math.round((Date.parse(`${bar.dataset.start}Z`) + shift) / QUARTER_HOUR) * QUARTER_HOUR);
     const named = new URL(bar.getAttribute("href"), location.href).searchParams;

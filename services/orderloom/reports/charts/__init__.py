@@ -1,1 +1,1 @@
-"""The picture that suits each problem, as Plotly figures."""
+"""Plotly figures that suit each problem, and the geometry of the charts that charts.html draws."""

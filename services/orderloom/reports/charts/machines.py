@@ -12,7 +12,6 @@ from orderloom.reports.charts.figure import Bar, Chart, gantt
 from orderloom.v1.assembly_pb2 import AssemblyPlan, AssemblyProblem
 from orderloom.v1.flow_line_pb2 import FlowLinePlan, FlowLineProblem
 from orderloom.v1.packing_pb2 import PackingPlan, PackingProblem
-from orderloom.v1.pipeline_pb2 import MachineSchedule
 
 
 def flow_line_charts(problem: FlowLineProblem, plan: FlowLinePlan) -> list[Chart]:
@@ -53,22 +52,6 @@ def packing_charts(problem: PackingProblem, plan: PackingPlan) -> list[Chart]:
             )
     work = [Bar(run.line, run.start, run.end, run.order) for run in plan.runs]
     return [gantt("Schedule", [line.id for line in problem.lines], work, {"Setup": setups}, "Time")]
-
-
-def day_chart(day: MachineSchedule.Day) -> Chart:
-    lots = {lot.id: lot for lot in day.lots}
-    work = [
-        Bar(
-            row.machine,
-            round(row.start / 3600, 3),
-            round(row.end / 3600, 3),
-            lots[row.job].order,
-            f"({lots[row.job].quantity:,} units)",
-        )
-        for row in day.plan.operations
-    ]
-    machines = [load.machine for load in day.plan.loads if load.busy_time]
-    return gantt(f"Machine schedule for {day.date}", machines, work, {}, "Hours from the start of the day")
 
 
 def _work(operations: Sequence[Any]) -> list[Bar]:

@@ -1,4 +1,4 @@
-"""Orders requested against promised, and load by stage and day."""
+"""Orders requested against promised."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -9,18 +9,15 @@ from orderloom.plant.book import days_between
 from orderloom.reports.charts.figure import (
     BLACK,
     BLUE,
-    GREY,
     ORANGE,
     RED,
     Chart,
     Point,
     markers,
-    rows_axis,
     stock_chart,
-    text,
 )
 from orderloom.v1.order_plan_pb2 import OrderPlan, OrderPlanProblem
-from orderloom.v1.plant_pb2 import Order, StageLoad
+from orderloom.v1.plant_pb2 import Order
 from orderloom.v1.quote_pb2 import QuotePlan, QuoteProblem
 
 STYLES = {"at risk": (RED, "triangle-up"), "rejected": (BLACK, "x"), "unmade": (BLACK, "x")}
@@ -35,8 +32,12 @@ class Dates(NamedTuple):
 
 
 def quote_charts(problem: QuoteProblem, plan: QuotePlan) -> list[Chart]:
+    return [dates_chart(quoted_dates(problem, plan), "Promised")]
+
+
+def quoted_dates(problem: QuoteProblem, plan: QuotePlan) -> list[Dates]:
     orders = {order.id: order for order in problem.orders}
-    dates = [
+    return [
         Dates(
             orders[row.order],
             row.promised_date,
@@ -45,22 +46,24 @@ def quote_charts(problem: QuoteProblem, plan: QuotePlan) -> list[Chart]:
         )
         for row in plan.promises
     ]
-    return [dates_chart(dates, "Promised"), load_chart(plan.loads)]
 
 
-def order_plan_charts(problem: OrderPlanProblem, plan: OrderPlan) -> list[Chart]:
+def shipped_dates(problem: OrderPlanProblem, plan: OrderPlan) -> list[Dates]:
     late = {row.order: row for row in plan.late_orders}
-    dates = [
+    return [
         Dates(order, row.date, "tardy" if row.date else "unmade", row.reason)
         if (row := late.get(order.id))
         else Dates(order, order.promised_date or order.requested_date, "on time", "")
         for order in problem.orders
     ]
+
+
+def order_plan_charts(problem: OrderPlanProblem, plan: OrderPlan) -> list[Chart]:
     stock = {
         "Material": {day.date: day.input_stock for day in plan.days},
         "Finished goods": {day.date: day.output_stock for day in plan.days},
     }
-    return [load_chart(plan.loads), dates_chart(dates, "Shipped"), stock_chart(stock, "Day")]
+    return [dates_chart(shipped_dates(problem, plan), "Shipped"), stock_chart(stock, "Day")]
 
 
 def dates_chart(dates: Sequence[Dates], meaning: str) -> Chart:
@@ -102,50 +105,4 @@ def dates_chart(dates: Sequence[Dates], meaning: str) -> Chart:
         x_axis={"type": "date", "tickformat": "%e %b"},
         y_axis={"tickvals": [*ticks, no_date], "ticktext": [*labels, "no date"]},
         layout={"height": 330},
-    )
-
-
-def load_chart(loads: Sequence[StageLoad]) -> Chart:
-    stages, dates = list(dict.fromkeys(row.stage for row in loads)), sorted({row.date for row in loads})
-    by_place = {(row.stage, row.date): row for row in loads}
-    grid = [[by_place[stage, date] for date in dates] for stage in stages]
-
-    def tooltip(row: StageLoad) -> str:
-        hours = f"{row.used_seconds / 3600:,.1f} of {row.available_seconds / 3600:,.1f} hours"
-        return text(f"{row.stage}, {row.date}\n{hours}\nCritical load index {row.critical_load_index:.2f}")
-
-    heatmap = {
-        "type": "heatmap",
-        "x": dates,
-        "y": list(range(len(stages))),
-        "z": [
-            [
-                round(100 * row.used_seconds / row.available_seconds) if row.available_seconds else None
-                for row in line
-            ]
-            for line in grid
-        ],
-        "hovertext": [list(map(tooltip, line)) for line in grid],
-        "hoverinfo": "text",
-        "texttemplate": "%{z}" if len(dates) <= 35 else "",
-        "textfont": {"size": 11},
-        "zmin": 0,
-        "zmax": 100,
-        "colorscale": [[0, "#FFFFFF"], [0.8, "#9CC9E4"], [1, BLUE]],
-        "colorbar": {"ticksuffix": "%", "thickness": 12, "outlinecolor": GREY, "len": 0.7, "y": 0.35},
-        "xgap": 1,
-        "ygap": 1,
-    }
-    return Chart(
-        "Load by stage and day",
-        "The percentage of each stage's time that the plan uses. Dark cells are where orders compete.",
-        [heatmap] if loads else [],
-        x_axis={
-            "type": "category",
-            "showgrid": False,
-            "tickvals": (shown := dates[:: max(1, len(dates) // 10)]),
-            "ticktext": [date[5:] for date in shown],
-        },
-        y_axis=rows_axis(stages),
-        layout={"height": 90 + 34 * max(3, len(stages))},
     )

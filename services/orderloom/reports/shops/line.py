@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
-from orderloom.console.shops.shop import Branch, Movement, Shop, Stock, Task, date_at, seconds_at
 from orderloom.factory.calendars import Interval, OpenTime
 from orderloom.factory.times import DAY, seconds_of_day
 from orderloom.plant.book import current_plant, rows_by_line, stages_on
@@ -12,6 +12,7 @@ from orderloom.plant.calendar import working_dates
 from orderloom.plant.timetable import Timetable, products_by_line
 from orderloom.plant.units import seconds_by_stage, stock_of, units_by_product, units_on_order
 from orderloom.plant.view import PlantView
+from orderloom.reports.shops.shop import Branch, Movement, Shop, Stock, Task, date_at, seconds_at
 from orderloom.v1.pipeline_pb2 import MachineSchedule
 from orderloom.v1.plant_pb2 import Production
 
@@ -37,8 +38,25 @@ class LineShop(Shop):
     def today(self) -> str:
         return self._plant.calendar.start_date
 
+    @property
+    def first_start(self) -> int:
+        return self._tasks[0].start if self._tasks else self.now
+
     @cached_property
-    def tasks(self) -> Sequence[Task]:
+    def last_end(self) -> int:
+        closings = (self._closing(date) for date, _ in self._made)
+        return max([self.now, *closings, *(task.end for task in self._tasks)])
+
+    def tasks(self, start: int, end: int) -> Sequence[Task]:
+        return [
+            task for task in self._tasks if task.start < end and (task.end > start or task.start == start)
+        ]
+
+    def steps_of(self, job: str) -> Sequence[Task]:
+        return [task for task in self._tasks if task.job == job]
+
+    @cached_property
+    def _tasks(self) -> Sequence[Task]:
         stage_of = {unit: stage for stage, units in self.resources.items() for unit in units}
         tasks = []
         for day in self._days:
@@ -106,7 +124,7 @@ class LineShop(Shop):
 
     def tree(self, order: str) -> Sequence[Branch]:
         book, product = self._view.book, self._product_of[order]
-        rows = rows_by_line(row for row in book.production if row.order == order).get(order, [])
+        rows = self._rows_by_line.get(order, [])
         branches = [
             Branch(
                 0,
@@ -119,7 +137,7 @@ class LineShop(Shop):
             )
             for row in rows
         ]
-        last = next((each for each in self._view.supplies.material_dates if each.order == order), None)
+        last = self._last_materials.get(order)
         for material in book.setup.materials if rows else ():
             if units := units_by_product(material).get(product, 0) * sum(row.quantity for row in rows):
                 is_last = last is not None and last.material == material.id
@@ -136,6 +154,14 @@ class LineShop(Shop):
     @cached_property
     def _product_of(self) -> Mapping[str, str]:
         return products_by_line(self._view.book.promises)
+
+    @cached_property
+    def _rows_by_line(self) -> Mapping[str, Sequence[Production]]:
+        return rows_by_line(self._view.book.production)
+
+    @cached_property
+    def _last_materials(self) -> Mapping[str, Any]:
+        return {each.order: each for each in self._view.supplies.material_dates}
 
     @cached_property
     def _made(self) -> Counter[tuple[str, str]]:

@@ -1,12 +1,12 @@
 """Where things go on a time axis. Places are percents of a chart's width, so that it fits any window."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from orderloom.console.shops.shop import Stock, time_at
-from orderloom.console.wording import when
 from orderloom.factory.times import DAY
+from orderloom.reports.shops.shop import Branch, Shop, Stock, Task, seconds_at, time_at
+from orderloom.reports.wording import when
 
 MAX_TICKS = 9
 _STEPS = (3 * 3600, 6 * 3600, 12 * 3600, *(days * DAY for days in (1, 2, 7, 14, 28, 91, 364)))
@@ -34,11 +34,38 @@ class Axis(NamedTuple):
             yield self.place(time), text[11:16] if time % DAY else when(text[:10], text)
 
 
+def gantt_rows(shop: Shop, axis: Axis, resource: str = "") -> list[tuple[str, list[Task]]]:
+    """By unit. Those that are idle come last. Steps that need no unit are on one with no name."""
+    units = (unit for name, own in shop.resources.items() if resource in ("", name) for unit in own)
+    tasks: dict[str, list[Task]] = {unit: [] for unit in units}
+    for task in shop.tasks(axis.start, axis.end):
+        for unit in task.units:
+            tasks.get(unit, []).append(task)
+        if not (task.units or resource):
+            tasks.setdefault("", []).append(task)
+    return sorted(tasks.items(), key=lambda pair: not pair[1])
+
+
+class TreeChart(NamedTuple):
+    branches: Sequence[Branch]
+    axis: Axis
+    marks: Mapping[int, str]
+    """The ends of the order's dates, each with its meaning."""
+
+    @classmethod
+    def of(cls, shop: Shop, order: str, dates: Mapping[str, str]) -> "TreeChart":
+        """`dates` are by meaning. Of those that fall on one day, the last is shown."""
+        branches = shop.tree(order)
+        days = {seconds_at(date): label for label, date in dates.items() if date >= shop.today}
+        last = max([shop.now, *(branch.end for branch in branches), *(min(shop.end, day) for day in days)])
+        return cls(branches, Axis.of_days(shop.now, last), {day + DAY: label for day, label in days.items()})
+
+
 class StockChart:
     """Heights are percents too, from the top."""
 
     def __init__(self, stock: Stock, now: int) -> None:
-        planned, unaided = stock.levels(), stock.levels(with_unplaced=False)
+        planned, unaided = stock.levels, stock.unaided_levels
         self.axis = Axis.of_days(now, max(now + 6 * DAY, *planned))
         self.high = _round_up(max(1, stock.safety, *planned.values()))
         self.low = max(-self.high / 2, min(0, *unaided.values()))

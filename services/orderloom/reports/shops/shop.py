@@ -3,11 +3,12 @@
 import datetime
 import itertools
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 from orderloom.factory.calendars import Interval
-from orderloom.factory.times import DAY, ROUNDING, seconds_of_day
+from orderloom.factory.times import DAY, seconds_of_day
 from orderloom.plant.calendar import date_of, ordinal
 
 
@@ -48,7 +49,8 @@ class Branch(NamedTuple):
     start: int
     end: int
     is_critical: bool = False
-    task: Task | None = None
+    job: str = ""
+    """The work order, if the schedule has it."""
 
 
 class Movement(NamedTuple):
@@ -59,20 +61,27 @@ class Movement(NamedTuple):
     """Whether it is a purchase that is still to be placed."""
 
 
-class Stock(NamedTuple):
+@dataclass(frozen=True)
+class Stock:
     safety: float
     movements: Sequence[Movement]
     """In the order of time. The first is the stock on hand."""
 
-    def levels(self, *, with_unplaced: bool = True) -> dict[int, float]:
+    @cached_property
+    def levels(self) -> dict[int, float]:
         """The units on hand after each time at which any move."""
-        moves = [move for move in self.movements if with_unplaced or not move.is_unplaced]
-        totals = itertools.accumulate(move.units for move in moves)
-        return {move.time: round(total, 4) + 0.0 for move, total in zip(moves, totals, strict=True)}
+        return _levels(self.movements)
 
-    def first_below(self, units: float, *, with_unplaced: bool = True) -> int | None:
-        levels = self.levels(with_unplaced=with_unplaced)
-        return next((time for time, level in levels.items() if level < units - ROUNDING), None)
+    @cached_property
+    def unaided_levels(self) -> dict[int, float]:
+        """Likewise, if no more purchases are placed."""
+        moves = [move for move in self.movements if not move.is_unplaced]
+        return _levels(moves) if len(moves) < len(self.movements) else self.levels
+
+
+def _levels(moves: Sequence[Movement]) -> dict[int, float]:
+    totals = itertools.accumulate(move.units for move in moves)
+    return {move.time: round(total, 4) + 0.0 for move, total in zip(moves, totals, strict=True)}
 
 
 class Shop:
@@ -90,9 +99,21 @@ class Shop:
     def today(self) -> str:
         return date_at(self.now)
 
-    @cached_property
-    def tasks(self) -> Sequence[Task]:
+    @property
+    def first_start(self) -> int:
+        """Of the work that is scheduled."""
+        return self.now
+
+    @property
+    def last_end(self) -> int:
+        """Of the work that is planned."""
+        return self.now
+
+    def tasks(self, start: int, end: int) -> Sequence[Task]:
         """In the order of time."""
+        return ()
+
+    def steps_of(self, job: str) -> Sequence[Task]:
         return ()
 
     @cached_property
@@ -100,6 +121,9 @@ class Shop:
         return {}
 
     def closed(self, unit: str, start: int, end: int) -> Sequence[Interval]:
+        return ()
+
+    def changeovers(self, unit: str, start: int, end: int) -> Sequence[Interval]:
         return ()
 
     def load(self, resource: str, start: int, end: int) -> tuple[int, int]:
