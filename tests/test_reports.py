@@ -139,7 +139,12 @@ def test_a_factorys_report_opens_with_late_orders_and_shows_what_serves_each(bro
     assert rows("h2")[:3] == ["Late orders", "Load", "Schedule"]
     assert "Waits for 1 beam from sawmill (2 days)" in rows("tbody tr")[0]
     assert [row.split()[1] for row in rows("#tree .critical")] == ["table", "leg", "beam"]
-    assert sorted(re.search(r"Jan (\S+)", title)[1] for title in bars(".risk")) == ["08:00", "08:00", "11:00", "19:00"]
+    assert sorted(re.search(r"Jan (\S+)", title)[1] for title in bars(".risk")) == [
+        "08:00",
+        "08:00",
+        "11:00",
+        "19:00",
+    ]
     assert browser.find_element(By.CSS_SELECTOR, "#stock path.solid").get_attribute("d").count("V") == 3
 
     search = browser.find_element(By.ID, "search")

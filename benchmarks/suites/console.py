@@ -3,7 +3,8 @@
 Seconds run from asking for a page until it has loaded. The target is 1 s. "After a change" is the first
 visit once the order book has changed and the services have settled, or worked for 12 s, so the plan is read
 anew. "Again" is the median of the next three visits. The factory is the example's. The long list is a
-line's book of 50,000 waiting lines.
+line's book of 50,000 waiting lines. The order is the last one, whose page needs the whole plan. As for a
+planner, the first page has had the console send its trial inquiry before the quote is asked for.
 """
 
 import contextlib

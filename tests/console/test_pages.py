@@ -335,6 +335,21 @@ def test_a_fault_in_an_uploaded_document_is_placed_by_its_line(site, name, text,
     assert (response.status_code, f">{place}<" in response.text) == (400, True), response.text
 
 
+def test_showing_a_plant_sends_one_inquiry_ahead_of_the_first_quote(site, monkeypatch):
+    plant, asked, call = site.plant(joinery(timber=9)), [], Gateway.call
+
+    def watched(gateway, service, method, request, *rest):
+        answer = call(gateway, service, method, request, *rest)
+        asked.extend([answer] if method == "Inquire" and request.plant == plant.name else [])
+        return answer
+
+    monkeypatch.setattr(Gateway, "call", watched)
+    for page in "", "orders", "load":
+        plant.get(page)
+        eventually(lambda: asked)
+    assert ([bool(each.earliest_date) for each in asked], len(plant.book.promises)) == ([True], 0)
+
+
 def test_an_empty_console_offers_a_factory_and_a_line():
     for name, example in examples().items():
         setup, orders = example()

@@ -9,6 +9,7 @@ from orderloom.console.gateway import Gateway
 from orderloom.console.provider import Provider
 from orderloom.console.settings import ConsoleSettings
 from orderloom.console.snapshots import Snapshots
+from orderloom.console.warming import Warming
 from orderloom.runtime.auth import Authenticator, Caller
 from orderloom.runtime.errors import RefusalError
 from orderloom.runtime.settings import Settings
@@ -29,6 +30,7 @@ class Site:
         self.examples = examples
         self.gateway = Gateway(clients)
         self.snapshots = Snapshots(self.gateway)
+        self.warming = Warming(self.gateway)
         self._authenticator = Authenticator(settings)
 
     @cached_property

@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import quote, unquote, urlencode
 
 import jinja2
+from starlette.background import BackgroundTask
 from starlette.datastructures import FormData
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
@@ -112,7 +113,10 @@ class Visit:
             when=lambda text: wording.when(text, today),
             **values,
         )
-        return HTMLResponse(html, status)
+        warming = snapshot and BackgroundTask(
+            self.site.warming.keep_warm, self.plant, snapshot.shop, self.token
+        )
+        return HTMLResponse(html, status, background=warming)
 
     def go_to(self, address: str, notice: str = "") -> Response:
         """Only ever to a page of the console."""

@@ -13,7 +13,7 @@ from orderloom.files.sheets.grids import WORKBOOK_SUFFIXES
 from orderloom.files.sheets.spellings import Conventions
 from orderloom.files.text import read_text
 from orderloom.plant.book import is_open
-from orderloom.plant.units import set_ordered_units
+from orderloom.plant.units import set_completed_units, set_ordered_units
 from orderloom.solving.errors import InputError
 from orderloom.solving.objective import by_name
 from orderloom.solving.validation import Scope
@@ -22,8 +22,6 @@ from orderloom.v1.factory_pb2 import FactoryOrder
 from orderloom.v1.factory_plan_pb2 import FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import Promise
 from orderloom.v1.quote_pb2 import QuoteMeasures
-
-_SET_BY_THE_BOOK = "promised_date", "sales_order", "completed_quantity", "decimal_completed_quantity"
 
 
 class SetupFile(NamedTuple):
@@ -103,8 +101,8 @@ def keep_other_lines(orders: Sequence[SalesOrder], promises: Iterable[Promise]) 
         if is_wanted and promise.sales_order in by_id and promise.line.id not in listed:
             line = by_id[promise.sales_order].lines.add()
             line.CopyFrom(promise.line)
-            for name in _SET_BY_THE_BOOK:
-                line.ClearField(name)
+            line.promised_date = line.sales_order = ""  # The book sets these, and keeps the line's progress.
+            set_completed_units(line, 0)
             kept.append(line.id)
     return [f"Not in the file, and kept in the book as they were: {some(kept)}."] * bool(kept)
 

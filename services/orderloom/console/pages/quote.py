@@ -9,10 +9,10 @@ from orderloom.client import ServiceError
 from orderloom.console.changes import as_text, event_id
 from orderloom.console.gateway import OUTAGES
 from orderloom.console.visits import Visit
-from orderloom.reports.wording import when
 from orderloom.files.messages import to_message
 from orderloom.plant.book import days_between, is_open
 from orderloom.plant.calendar import add_days
+from orderloom.reports.wording import when
 from orderloom.solving.errors import InputError
 from orderloom.v1.events_pb2 import ErpEvent, SalesOrder
 from orderloom.v1.plant_pb2 import Order

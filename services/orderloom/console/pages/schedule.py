@@ -43,6 +43,7 @@ def show(visit: Visit) -> Response:
 
 def dispatch_list(visit: Visit) -> Response:
     shop, axis = visit.snapshot.shop, _window(visit, None, DISPATCHED_DAYS)
+    shop.read_all()  # Today's work may serve any order.
     units = [(unit, tasks) for unit, tasks in gantt_rows(shop, axis, visit.text("resource")) if tasks]
     orders = {job: shop.orders_of(job) for job in {task.job for _, tasks in units for task in tasks}}
     rows = [

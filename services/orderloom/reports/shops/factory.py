@@ -69,6 +69,9 @@ class FactoryShop(Shop):
     def last_end(self) -> int:
         return max([self.now, *(self._origin + each.end for each in self.whole.plan.operations)])
 
+    def read_all(self) -> None:
+        _ = self.whole
+
     def tasks(self, start: int, end: int) -> Sequence[Task]:
         part, first, last = self._until(end + CHANGEOVER_REACH), start - self._origin, end - self._origin
         return [

@@ -4,9 +4,12 @@ Sequences, stock and pegging up to some time depend on no work that starts later
 plan can be read alone, in a fraction of the time.
 """
 
+import copy
+import weakref
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from operator import attrgetter
 
 from orderloom.factory.calendars import Interval
 from orderloom.factory.chains import Chains
@@ -26,6 +29,7 @@ class Part:
 
     def __init__(self, plan: LinkedPlan) -> None:
         self.plan = plan
+        weakref.finalize(plan, _unlink, list(plan.work_orders.values())).atexit = False
 
     @cached_property
     def loads(self) -> Loads:
@@ -65,6 +69,12 @@ class Part:
         return takers
 
 
+def _unlink(work_orders: Iterable[WorkOrder]) -> None:
+    """They and their operations form cycles, so old plans would pile up until the collector stalls a page."""
+    for work_order in work_orders:
+        work_order.operations.clear()
+
+
 class PlanParts:
     def __init__(self, problem: FactoryPlanProblem, plan: FactoryPlan, dates: Mapping[str, str]) -> None:
         """`dates` are the promised ones, by order. A rejected order has none."""
@@ -74,7 +84,7 @@ class PlanParts:
 
     @cached_property
     def whole(self) -> Part:
-        return self._linked(self._plan.work_orders, self._plan.operations)
+        return self._linked(copy.copy(self._plan))
 
     @cached_property
     def starts(self) -> Mapping[str, str]:
@@ -84,9 +94,9 @@ class PlanParts:
             starts[name] = min(start, starts.get(name, start))
         return starts
 
-    @property
+    @cached_property
     def first_start(self) -> str:
-        return min(self.starts.values(), default="")
+        return min(map(attrgetter("start"), self._plan.operations), default="")
 
     def until(self, time: int) -> Part:
         """A part that is right up to and at a time, in the plan's seconds."""
@@ -98,27 +108,26 @@ class PlanParts:
         length = SHORTEST_PART
         while horizon.now + length <= time:
             length *= 2
-        if (end := horizon.now + length) >= horizon.end:
+        last = horizon.time(min(end := horizon.now + length, horizon.end))
+        if last >= max(self.dates.values(), default=""):
             return self.whole
-        released, last = {row.id for row in self._problem.factory.released_work_orders}, horizon.time(end)
+        released = {row.id for row in self._problem.factory.released_work_orders}
         later = {name for name, start in self.starts.items() if start >= last} - released
-        if len(later) < len(self.starts) / 4:
-            return self.whole
         rows = self._plan.operations
-        self._parts[end] = self._linked(
-            (row for row in self._plan.work_orders if row.id not in later),
-            (rows[idx] for idx, (name, _) in enumerate(self._rows) if name not in later),
+        plan = FactoryPlan(
+            work_orders=(row for row in self._plan.work_orders if row.id not in later),
+            operations=(rows[idx] for idx, (name, _) in enumerate(self._rows) if name not in later),
+            purchases=self._plan.purchases,
         )
+        self._parts[end] = self._linked(plan)
         return self._parts[end]
 
     @cached_property
     def _rows(self) -> list[tuple[str, str]]:
-        return [(row.work_order, row.start) for row in self._plan.operations]
+        return list(map(attrgetter("work_order", "start"), self._plan.operations))
 
-    def _linked(
-        self, work_orders: Iterable[FactoryPlan.WorkOrder], operations: Iterable[FactoryPlan.Operation]
-    ) -> Part:
-        plan = FactoryPlan(work_orders=work_orders, operations=operations, purchases=self._plan.purchases)
+    def _linked(self, plan: FactoryPlan) -> Part:
+        plan.ClearField("promises")
         for order, date in self.dates.items():
             decision = QuotePlan.DECISION_ACCEPTED if date else QuotePlan.DECISION_REJECTED
             plan.promises.add(order=order, decision=decision, promised_date=date)

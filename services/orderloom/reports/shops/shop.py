@@ -109,6 +109,9 @@ class Shop:
         """Of the work that is planned."""
         return self.now
 
+    def read_all(self) -> None:
+        """For a page that will look at the whole plan, so that its first weeks are not read twice."""
+
     def tasks(self, start: int, end: int) -> Sequence[Task]:
         """In the order of time."""
         return ()
