@@ -4,9 +4,11 @@ Each book gets the four services in a process each, on PostgreSQL and Apache Kaf
 the machine with the load generator. Lines are the demo's plant at 90% load, and factories are the example's.
 Release 1 has no factories, and is not run at 50,000 lines, which takes it minutes to load.
 
-An order that fits is one unit, wanted late. One for which others must move is wanted in the first days,
-which are full, and on a line is five times the usual size. Not all of these can be on time. Bytes are
-PostgreSQL's log and Kafka's records, for all four services, between two publications of the whole book.
+An order that fits is one unit, wanted late. To time those for which others must move, orders of one to five
+times the usual size are placed, and the store's log tells which of them moved older work. Release 1 has no
+log, and rewrites its plan for each. A factory's reports are those of its first days as planned, and an
+overrun is a running operation that takes a quarter of an hour longer. Bytes are PostgreSQL's log and Kafka's
+records, for all four services, between two publications of the whole book.
 Memory is proportional set size.
 
 `python -m benchmarks.suites.scaling --help` shows how to run single rows.
@@ -33,12 +35,15 @@ from benchmarks.deployment import DESK, Site, milliseconds
 from benchmarks.harness import Table
 from orderloom.cli.demo import scenario
 from orderloom.factory.examples import factory_with_orders
+from orderloom.order_acceptance.book.tables import OPERATIONS, TABLES
 from orderloom.plant.calendar import add_days
+from orderloom.runtime.changes import Change
 from orderloom.v1.events_pb2 import ErpEvent, PlantSetup
 from orderloom.v1.pipeline_pb2 import OrderBook
 from orderloom.v1.plant_pb2 import Order, Plant
-from orderloom.v1.services_pb2 import InquireRequest
+from orderloom.v1.services_pb2 import InquireRequest, PlantRequest
 from orderloom.v1.updates_pb2 import PromiseUpdate
+from tests.floor_reports import reports_until
 
 PLANT = "plant"
 BOOKS = ("line-5000", "line-50000", "factory-2000", "factory-10000")
@@ -46,7 +51,7 @@ BATCH = 1000
 STREAM_RATE, STREAM_SECONDS = 20, 15
 CHURN_EVENTS, CHURN_SECONDS = 100_000, 150
 PLANTS_RATE, PLANTS_SECONDS, NUM_PLANTS = 200, 30, 20
-IDLE_SECONDS = 15
+IDLE_SECONDS, MOVES_SECONDS = 15, 25
 
 Figures = Iterator[tuple[str, str, str]]
 """The work, its target, and what was measured."""
@@ -81,8 +86,8 @@ class Book:
         return self._line(1, self._rng.choice(self._dates[-self.size // 5 :]))
 
     def hard_line(self) -> Order:
-        quantity = self._usual_quantity * (5 if self.kind == "line" else 1)
-        return self._line(quantity, self._rng.choice(self._dates[self.size // 10 : self.size // 4]))
+        quantity = self._usual_quantity * self._rng.choice((1, 1, 2, 5))
+        return self._line(quantity, self._rng.choice(self._dates[self.size // 4 :]))
 
     def disturbance(self, number: int) -> ErpEvent:
         """Breakdowns and their repairs, in turn."""
@@ -117,7 +122,43 @@ def fits(site: Site, book: Book) -> Figures:
 
 
 def moves(site: Site, book: Book) -> Figures:
-    yield "one for which others must move", "p95 1 s", _place(site, book.hard_line, 20, 12)
+    moving, late, before = [], [], _order_book(site)
+    older = {each.id for each in before.factory_plan.work_orders} | {each.order for each in before.production}
+    deadline = time.monotonic() + MOVES_SECONDS
+    while min(len(moving), len(late)) < 20 and time.monotonic() < deadline:
+        began = time.perf_counter()
+        line = _apply(site, scenario.placing(book.hard_line())).promises[0].line
+        taken = 1000 * (time.perf_counter() - began)
+        if line.promised_date != line.requested_date:
+            late.append(taken)
+        elif site.is_release_1 or older & _rows_changed_with(site, line.id):
+            moving.append(taken)
+    for work, target, times in ("others must move", "p95 1 s", moving), ("no move is enough", "", late):
+        figure = f"{_percentiles(times, 95)}; {len(times)} orders" if times else "none came up"
+        yield f"an order for which {work}", target, figure
+
+
+def reports(site: Site, book: Book) -> Figures:
+    """Each tenth report is followed by an order, for which the engine must catch up."""
+    if book.kind != "factory":
+        return
+    times: dict[str, list[float]] = {"a report as planned": [], "an order that fits, after it": []}
+    for _ in range(20):
+        state = _order_book(site)
+        for report in reports_until(state, add_days(state.setup.factory.start_date, 9))[:10]:
+            times["a report as planned"].append(milliseconds(functools.partial(_apply, site, report)))
+        order = scenario.placing(book.easy_line())
+        times["an order that fits, after it"].append(milliseconds(functools.partial(_apply, site, order)))
+    for work, own in times.items():
+        yield work, "", _percentiles(own, 95)
+    running = [
+        each for each in _order_book(site).setup.factory.released_work_orders if each.remaining_seconds
+    ]
+    overruns, deadline = [], time.monotonic() + MOVES_SECONDS
+    for each in itertools.takewhile(lambda _: time.monotonic() < deadline, running[:10]):
+        report = {"work_order": each.id, "remaining_seconds": each.remaining_seconds + 900}
+        overruns.append(milliseconds(functools.partial(_apply, site, ErpEvent(progress_operation=report))))
+    yield "an overrun", "", f"{_percentiles(overruns, 100)}; {len(overruns)} reports"
 
 
 def inquiries(site: Site, book: Book) -> Figures:
@@ -240,7 +281,7 @@ def start(is_release_1: bool) -> Figures:
             yield "idle", "under 1% of a core", f"{share:.1%}"
 
 
-ON_A_BOOK = {each.__name__: each for each in (fits, inquiries, written, moves, memory, takeover)}
+ON_A_BOOK = {each.__name__: each for each in (fits, inquiries, written, moves, memory, takeover, reports)}
 ROWS = ("load", *ON_A_BOOK, "plants", "start")
 
 
@@ -279,6 +320,19 @@ def run(
 def _apply(site: Site, event: ErpEvent):
     event.plant, event.id = PLANT, event.id or uuid.uuid4().hex
     return site.desk.Apply(event)
+
+
+def _order_book(site: Site) -> OrderBook:
+    return site.desk.GetOrderBook(PlantRequest(plant=PLANT))
+
+
+def _rows_changed_with(site: Site, line_id: str) -> set[str]:
+    """The keys of the plan's rows in the log entry that has a line."""
+    query = "SELECT change FROM changes WHERE position(%s in change) > 0 ORDER BY position LIMIT 1"
+    change = Change.from_bytes(
+        site.database.execute(query, (line_id.encode(),)).fetchone()[0], OrderBook, TABLES
+    )
+    return {key for path in ("production", OPERATIONS) for key in change.rows.get(path, ())}
 
 
 def _place(site: Site, new_line: Callable[[], Order], count: int, seconds: float) -> str:
