@@ -222,3 +222,29 @@ def test_the_search_for_full_periods_finds_the_best_order(seed):
     )
     found = solve(KIND.wrap(line), method=METHOD_SEARCH, work_limit=0.01)
     assert values(found) == pytest.approx(best_of(KIND.wrap(line), plans))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_patterns_bound_a_shop_whose_demands_need_several_lots(seed):
+    shop = moulding_shop(2 + seed % 2, 2, seed, num_periods=4)
+    best = solve(KIND.wrap(shop), method=METHOD_EXACT, work_limit=20)
+    run = Run(KIND, shop, SolveOptions(workers=1), Budget(Clock(), 3600, 5), Observer())
+    run.offer(best.lot_sizing)
+    assert prove_pattern_bound(Plant(shop), run, run.budget)
+    assert not run.result().summary.warnings
+    assert 0.9 * values(best)[0] < run.bound(0) <= values(best)[0]
+
+
+def test_a_demand_of_one_and_a_half_periods_pays_two_setups():
+    problem = problem_of(
+        lot_sizing={
+            "num_periods": 2,
+            "carry_over": "CARRY_OVER_NONE",
+            "machines": [{"id": "M", "capacity": [10]}],
+            "products": [{"id": "a", "demand": [0, 15], "time_per_unit": {"M": 1}, "setup_cost": 100}],
+        }
+    )
+    run = Run(KIND, problem.lot_sizing, SolveOptions(workers=1), Budget(Clock(), 3600, 5), Observer())
+    run.offer(solve(problem).lot_sizing)
+    prove_pattern_bound(Plant(problem.lot_sizing), run, run.budget)
+    assert run.bound(0) == pytest.approx(200, rel=1e-3)

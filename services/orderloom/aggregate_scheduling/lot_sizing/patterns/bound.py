@@ -12,6 +12,7 @@ import pyscipopt
 from orderloom.aggregate_scheduling.lot_sizing.arrays import Plant, prices
 from orderloom.aggregate_scheduling.lot_sizing.patterns.market import Market
 from orderloom.aggregate_scheduling.lot_sizing.patterns.pricing import best_patterns
+from orderloom.aggregate_scheduling.lot_sizing.patterns.whole_lots import WholeLots
 from orderloom.solving.budget import Budget
 from orderloom.solving.run import Run
 
@@ -63,7 +64,11 @@ class _Mix:
         counts = np.append(plant.copies, [len(group.machines) for group in market.groups])
         rows = num_demands + np.arange(len(counts) * plant.num_periods).reshape(len(counts), -1)
         self._tool_rows, self._group_rows = np.split(rows, [len(plant.copies)])
-        self._needs = np.append(np.ones(num_demands), -counts.repeat(plant.num_periods))
+        self._whole_lots = WholeLots(plant, market)
+        self._lot_rows = num_demands + rows.size + np.arange(len(self._whole_lots.needs))
+        self._needs = np.concatenate(
+            [np.ones(num_demands), -counts.repeat(plant.num_periods), self._whole_lots.needs]
+        )
         # Where a demand must be met, any price for not meeting it still gives a bound.
         self._never = np.minimum(market.waiting_cost[:, -1], 2 * run.values[0])
         typical = max(market.making_cost.mean(), 0.01 * run.values[0] / num_demands)
@@ -118,21 +123,32 @@ class _Mix:
         """What the demands are worth, less the most that tools and machines could earn by meeting them."""
         tools = (trial * self._needs)[self._tool_rows].sum()
         machines = self._needs[self._group_rows].ravel() @ [offer.most_profit for offer in offers]
-        return float(self._worth(trial).sum() + tools + machines)
+        whole_lots = trial[self._lot_rows] @ self._whole_lots.needs
+        return float(self._worth(trial).sum() + tools + machines + whole_lots)
 
     def _offers(self, trial: np.ndarray, budget: Budget) -> list[_Offer]:
+        charges, rewards = self._whole_lots.charges_and_rewards(trial[self._lot_rows])
+        worth = self._worth(trial) - charges
         tasks = [
-            functools.partial(self._offer, trial, group, period, budget)
+            functools.partial(self._offer, trial, worth[period], rewards[period], group, period, budget)
             for group, period in np.ndindex(self._group_rows.shape)
         ]
         offers = self._run.in_parallel(tasks)
         budget.spend(sum(SECONDS_PER_MENU + offer.num_branches * SECONDS_PER_BRANCH for offer in offers))
         return offers
 
-    def _offer(self, trial: np.ndarray, group: int, period: int, budget: Budget) -> _Offer:
-        market, worth, group_row = self._market, self._worth(trial), self._group_rows[group, period]
+    def _offer(
+        self,
+        trial: np.ndarray,
+        worth: np.ndarray,
+        lot_reward: np.ndarray,
+        group: int,
+        period: int,
+        budget: Budget,
+    ) -> _Offer:
+        market, group_row = self._market, self._group_rows[group, period]
         tool_price = np.append(trial[self._tool_rows[:, period]], 0)
-        menu, demands = market.menu(market.groups[group], period, worth, tool_price)
+        menu, demands = market.menu(market.groups[group], period, worth, tool_price, lot_reward)
         if not len(demands):
             return _Offer([], 0.0, True, 0)
         patience = self._patience if budget.seconds_left else 0
@@ -141,10 +157,15 @@ class _Mix:
         for lead in leads[found.profit[leads] > -np.inf]:
             shares = found.shares[lead]
             served, shares = demands[shares > 0], shares[shares > 0]
-            tools = np.setdiff1d(self._plant.tool[market.product[served]], [-1])
-            rows = np.concatenate([served, self._tool_rows[tools, period], [group_row]])
-            cost = worth[served] @ shares - tool_price[tools].sum() - found.profit[lead]
-            patterns.append(_Pattern(rows, np.append(shares, -np.ones(len(tools) + 1)), cost))
+            products = market.product[demands[menu.first_demand[:-1]]][found.has_lot[lead]]
+            tools = np.setdiff1d(self._plant.tool[products], [-1])
+            lots = self._whole_lots.entries(period, products, served, shares)
+            rows = np.concatenate(
+                [served, self._tool_rows[tools, period], [group_row], self._lot_rows[lots != 0]]
+            )
+            entries = np.concatenate([shares, -np.ones(len(tools) + 1), lots[lots != 0]])
+            income = worth[served] @ shares + lot_reward[products].sum() - tool_price[tools].sum()
+            patterns.append(_Pattern(rows, entries, income - found.profit[lead]))
         is_complete = most_profit <= max(trial[group_row], found.profit.max())
         return _Offer(patterns, most_profit, is_complete, num_branches)
 

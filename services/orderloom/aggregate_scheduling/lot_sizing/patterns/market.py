@@ -26,10 +26,10 @@ class Market:
         products = np.concatenate([family.products for family in families])
         self._family = np.empty_like(products)
         self._family[products] = np.repeat(range(len(families)), [len(each.products) for each in families])
-        rank, due = np.nonzero(plant.demand[products])
+        rank, self.due = np.nonzero(plant.demand[products])
         self.product = products[rank]
-        self.units = plant.demand[self.product, due]
-        self.waiting_cost = self.units[:, None] * self._waiting_prices(due)
+        self.units = plant.demand[self.product, self.due]
+        self.waiting_cost = self.units[:, None] * self._waiting_prices(self.due)
         """By demand and the period in which it is made. The last column is for never."""
 
         self.making_cost = self.units * plant.making_prices(price)[self.product]
@@ -41,14 +41,14 @@ class Market:
         self.groups = [self._group(np.flatnonzero(kinds == kind).tolist()) for kind in range(kinds.max() + 1)]
 
     def menu(
-        self, group: Group, period: int, worth: np.ndarray, tool_price: np.ndarray
+        self, group: Group, period: int, worth: np.ndarray, tool_price: np.ndarray, lot_reward: np.ndarray
     ) -> tuple[Menu, np.ndarray]:
         """Also returns the demands on it. `tool_price` has a last entry of 0, for products without a tool."""
         plant, machine = self._plant, group.machines[0]
         run_time = self.units * plant.unit_time[machine, self.product] / plant.speed[machine, period]
         running = run_time * plant.running_cost[machine] * self._price["running_cost"]
         profit = worth - self.waiting_cost[:, period] - running
-        demands = np.flatnonzero((run_time > 0) & (profit > 0))
+        demands = np.flatnonzero((run_time > 0) & ((profit > 0) | (lot_reward[self.product] > 0)))
         # Branching prunes most when the families that earn fastest come first.
         family = self._family[self.product[demands]]
         setups = (group.per_lot + group.per_entry)[self.product[demands]]
@@ -66,6 +66,7 @@ class Market:
             per_lot=group.per_lot[products],
             per_entry=group.per_entry[products],
             tool_price=tool_price[plant.tool[products]],
+            lot_reward=lot_reward[products],
             openings=self._openings(plant.capacity[machine, period]),
             is_first_free=plant.problem.carry_over != plant.problem.CARRY_OVER_NONE,
         ), demands

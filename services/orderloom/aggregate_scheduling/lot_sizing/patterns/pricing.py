@@ -29,6 +29,7 @@ class Menu(NamedTuple):
     per_entry: np.ndarray
     """By product: TIME and PRICE."""
     tool_price: np.ndarray
+    lot_reward: np.ndarray
     openings: np.ndarray
     """The ways to staff the period: TIME and PRICE."""
     is_first_free: bool
@@ -50,6 +51,7 @@ class Gains(NamedTuple):
         priced = np.stack([charges, np.ones_like(charges)])
         surplus = (menu.profit[:, None] - menu.run_time[:, None] * charges).clip(min=0)
         of_lot = np.add.reduceat(surplus, menu.first_demand[:-1]) - menu.per_lot @ priced
+        of_lot += menu.lot_reward[:, None]
         of_entry = -menu.per_entry @ priced - menu.tool_price[:, None]
 
         is_first = np.diff(menu.family, prepend=-1) != 0
@@ -70,11 +72,17 @@ class Findings(NamedTuple):
     profit: np.ndarray
     shares: np.ndarray
     """Of each demand."""
+    has_lot: np.ndarray
+    """Of each product."""
 
     @classmethod
     def of(cls, menu: Menu) -> "Findings":
         num_products = len(menu.family)
-        return cls(np.full(num_products, -np.inf), np.zeros((num_products, len(menu.profit))))
+        shares, has_lot = (
+            np.zeros((num_products, len(menu.profit))),
+            np.zeros((num_products, num_products), bool),
+        )
+        return cls(np.full(num_products, -np.inf), shares, has_lot)
 
 
 def best_patterns(menu: Menu, floor: float, patience: int) -> tuple[Findings, float, int]:
@@ -93,7 +101,7 @@ def _charges(menu: Menu) -> np.ndarray:
     setups = (menu.per_lot + menu.per_entry).repeat(np.diff(menu.first_demand), axis=0)
     net = (menu.profit - setups[:, PRICE]).clip(min=0) / (menu.run_time + setups[:, TIME])
     ranks = np.geomspace(1, len(net), NUM_CHARGES // 2).round().astype(np.int64)
-    charges = np.sort([net, menu.profit / menu.run_time])[:, -ranks].ravel()
+    charges = np.sort([net, menu.profit.clip(min=0) / menu.run_time])[:, -ranks].ravel()
     charges[NUM_CHARGES // 2 - 1] = 0
     return charges
 
@@ -126,6 +134,7 @@ def _branch(
                 profit = _fill(menu, chosen[: depth + 1], ranked, found.shares[lead], to_beat)
                 if profit > to_beat:
                     found.profit[lead], best = profit, max(best, profit)
+                    _mark(chosen[: depth + 1], found.has_lot[lead])
             if is_promising and chosen[depth] + 1 < len(chosen):
                 depth += 1
                 chosen[depth] = chosen[depth - 1] + 1
@@ -135,6 +144,14 @@ def _branch(
                 chosen[depth] += 1
         ceiling = max(ceiling, lead_bound if chosen[0] == lead else best)
     return max(ceiling, best), num_branches
+
+
+@lean_helper
+def _mark(products: np.ndarray, has_lot: np.ndarray) -> None:
+    for product in range(len(has_lot)):
+        has_lot[product] = False
+    for product in products:
+        has_lot[product] = True
 
 
 @lean_helper
@@ -188,7 +205,7 @@ def _setups(menu: Menu, products: np.ndarray) -> tuple[float, float]:
     for product in products:
         is_entry, family = menu.family[product] != family, menu.family[product]
         time += menu.per_lot[product, TIME] + is_entry * menu.per_entry[product, TIME]
-        price += menu.per_lot[product, PRICE]
+        price += menu.per_lot[product, PRICE] - menu.lot_reward[product]
         price += is_entry * (menu.per_entry[product, PRICE] + menu.tool_price[product])
         free_time = max(free_time, menu.per_lot[product, TIME] + menu.per_entry[product, TIME])
         free_price = max(free_price, menu.per_lot[product, PRICE] + menu.per_entry[product, PRICE])
@@ -197,10 +214,12 @@ def _setups(menu: Menu, products: np.ndarray) -> tuple[float, float]:
 
 @lean_helper
 def _rank_demands(menu: Menu, products: np.ndarray, ranked: np.ndarray) -> int:
-    """Lists the products' demands by falling profit per unit of time, and returns their number."""
+    """Lists the products' profitable demands by falling profit per unit of time, and returns their number."""
     count = 0
     for product in products:
         for demand in range(menu.first_demand[product], menu.first_demand[product + 1]):
+            if menu.profit[demand] <= 0:
+                continue
             place, rate = count, menu.profit[demand] / menu.run_time[demand]
             while place and menu.profit[ranked[place - 1]] < rate * menu.run_time[ranked[place - 1]]:
                 ranked[place] = ranked[place - 1]
