@@ -144,3 +144,14 @@ def test_an_impossible_problem_names_its_cause(fields, rule, ids):
 )
 def test_bad_input_is_refused_by_field(fields, path):
     assert fault_paths(small(**fields)) == [f"fulfilment.{path}"]
+
+
+def test_a_tight_limit_on_lost_revenue_is_met_where_minimising_it_would_meet_it():
+    problem = example(15, 3, units_per_day=1_600_000)
+    problem.objective.add(lost_revenue=1)
+    limit = 1.05 * values(search(KIND.wrap(problem), work_limit=0.3, workers=1))[0]
+    problem.ClearField("objective")
+    problem.limits.lost_revenue = limit
+    result = search(KIND.wrap(problem), work_limit=0.6, workers=1)
+    assert result.HasField("fulfilment")
+    assert 0 < result.fulfilment.measures.lost_revenue <= limit

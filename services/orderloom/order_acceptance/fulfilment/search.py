@@ -53,9 +53,16 @@ class _Climber:
 class Search:
     """Keeps its drafts between calls, so that a model can run in between."""
 
-    def __init__(self, problem: FulfilmentProblem, factory: Factory, run: Run[FulfilmentPlan]) -> None:
+    def __init__(
+        self,
+        problem: FulfilmentProblem,
+        factory: Factory,
+        run: Run[FulfilmentPlan],
+        stand_in: Objective | None = None,
+    ) -> None:
+        """With a `stand_in` for the run's objective, it ends at the run's first plan."""
         self._problem, self._factory, self._run = problem, factory, run
-        self._goal = _goal(factory, run.objective)
+        self._goal, self._wants_any_plan = _goal(factory, stand_in or run.objective), stand_in is not None
         rng = np.random.default_rng(run.seed % 2**32)
         self._climbers = [_Climber(factory, self._goal, rng) for _ in range(run.workers)]
         self._recorder = _Climber(factory, self._goal, rng)
@@ -63,25 +70,59 @@ class Search:
         self._round_seconds = 200 * len(problem.requests) * self._step_seconds
         self._offered_cost = math.inf
         self._last_offer: FulfilmentPlan | None = None
+        self._towards_limits = None if stand_in else self._search_towards_limits()
 
     def count(self, what: str) -> int:
         """The "steps" or "exchanges" made so far by all workers."""
         return sum(int(climber.progress[0][what]) for climber in self._climbers)
 
     def improve(self, budget: Budget) -> None:
-        if self._run.best is not None and self._run.best is not self._last_offer:
+        best, helper = self._run.best, self._towards_limits
+        if best is None and helper:
+            helper.improve(budget.portion(0.9))
+            best = self._run.best
+        if best is not None and best is not self._last_offer:
+            is_helpers = helper is not None and best is helper._last_offer
+            draft = (
+                helper._leader.best if helper and is_helpers else draft_of(self._problem, self._factory, best)
+            )
             for climber in self._climbers:
-                climber.current = draft_of(self._problem, self._factory, self._run.best)
+                climber.current = copy.deepcopy(draft)
         for climber in self._climbers:
             climber.climb(0)
         self._offer()
-        while not (budget.is_spent or self._run.is_finished):
+        while not self._is_done(budget):
             has_time_for_two = budget.left > self._round_seconds * (1 + ROUND_GROWTH)
             self._climb_a_round(budget.at_most(self._round_seconds if has_time_for_two else budget.left))
             self._round_seconds *= ROUND_GROWTH if has_time_for_two else 1
 
+    @property
+    def _leader(self) -> _Climber:
+        return min(self._climbers, key=lambda climber: climber.best_cost)
+
+    def _is_done(self, budget: Budget) -> bool:
+        return (
+            budget.is_spent or self._run.is_finished or (self._wants_any_plan and self._run.best is not None)
+        )
+
+    def _search_towards_limits(self) -> "Search | None":
+        """Minimises the measures that the empty draft has too much of.
+
+        Priced as lacking blocks, a large excess would drown the blocks that a draft really lacks.
+        """
+        limits = self._run.objective.limits
+        if not limits:
+            return None
+        self._recorder.climb(0)
+        empty = dict(zip(MEASURES, self._recorder.candidate.measures.tolist(), strict=True))
+        weights = {name: 1 / empty[name] for name, limit in limits.items() if empty[name] > max(0, limit)}
+        kept = {name: limit for name, limit in limits.items() if name not in weights}
+        return (
+            Search(self._problem, self._factory, self._run, Objective((weights,), kept)) if weights else None
+        )
+
     def _climb_a_round(self, budget: Budget) -> None:
-        leader = min(self._climbers, key=lambda climber: climber.best_cost)
+        leader = self._leader
         start_cost, heat = leader.best_cost, HEAT * leader.best_cost + 1
         laps = LAPS_PER_REQUEST * len(self._problem.requests)
         length = min(200_000, 1 + int(budget.left / self._step_seconds / laps))
@@ -90,7 +131,7 @@ class Search:
                 climber.current = copy.deepcopy(leader.best)
             climber.history = np.full(length, start_cost + heat)
         num_slices, length_in_seconds = 0, max(1e-9, budget.left)
-        while not (budget.is_spent or self._run.is_finished):
+        while not self._is_done(budget):
             share_left = min(1.0, budget.left / length_in_seconds)
             for climber in self._climbers:
                 climber.goal = self._strict_goal(1 - share_left)
@@ -110,7 +151,7 @@ class Search:
         return self._goal._replace(most_penalty=self._goal.most_penalty * strictness)
 
     def _offer(self) -> None:
-        leader = min(self._climbers, key=lambda climber: climber.best_cost)
+        leader = self._leader
         if leader.best_cost < self._offered_cost:
             self._offered_cost, self._last_offer = leader.best_cost, self._plan(leader.best)
             self._run.offer(self._last_offer)
