@@ -79,6 +79,7 @@ def test_no_plan_and_a_failed_check_exit_with_1(run):
         ("solve quote.yaml --output result.pdf", "must end in"),
         ("check quote.yaml quote.yaml", "is no field"),
         ("example quotes", "did you mean 'quote'"),
+        ("example packing --size 100000", "100,000 is too large for an example of packing"),
         ("serve ordering", "must be one of order-acceptance"),
         ("dead-letters replay --all", "orderloom migrate"),
     ],

@@ -53,7 +53,7 @@ def example(
 ) -> None:
     """Print a problem file to start from."""
     found = catalog.kind_named(kind.replace("-", "_"))
-    problem = found.wrap(found.example(size or found.example_size, seed))
+    problem = found.wrap(lifecycle.example(found, size or found.example_size, seed))
     if output:
         save(problem, output)
     else:

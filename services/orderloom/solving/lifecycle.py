@@ -21,6 +21,7 @@ from orderloom.v1.solving_pb2 import METHOD_AUTO, METHOD_SEARCH, SolveOptions
 
 # A process's first solve loads the libraries, which must not use up a short time limit.
 LEAST_SECONDS_AFTER_LOADING = 0.7
+FIRST_EXAMPLE_SIZE = 1000
 
 
 def validate(
@@ -89,6 +90,22 @@ def explain(kind: ProblemKind, problem: Any, result: Result) -> None:
     for part in (result, *result.frontier):
         if part.HasField(kind.name):  # type: ignore[arg-type]
             kind.explain(problem, getattr(part, kind.name))
+
+
+def example(kind: ProblemKind, size: int, seed: int) -> Any:
+    """A generated problem within its limits. Smaller ones go first, to refuse a huge size quickly."""
+    trial = min(size, FIRST_EXAMPLE_SIZE)
+    while True:
+        problem = kind.example(trial, seed)
+        try:
+            validate(kind, problem)
+        except InputError as error:
+            cause = error.faults[0].message.partition(";")[0]
+            message = f"{size:,} is too large for an example of {kind.name}; at size {trial:,}, {cause}"
+            raise InputError.at("size", message) from None
+        if trial == size:
+            return problem
+        trial = min(size, 4 * trial)
 
 
 def compile_kernels(kind: ProblemKind, observer: Observer) -> None:
