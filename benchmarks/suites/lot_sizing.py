@@ -1,4 +1,4 @@
-"""Lot sizing on a single line, pigment sequencing, Trigeiro's files, a car-seat plant and moulding shops.
+"""Lot sizing on a single line, pigment sequencing, Trigeiro's files, a car-seat plant and a moulding plant.
 
 Each row is one solve with 2 workers in a process of its own, beside the exact model alone (METHOD_EXACT)
 under the same time limit. SCIP uses one thread, so two of those run at a time, before orderloom's own runs.
@@ -6,16 +6,15 @@ under the same time limit. SCIP uses one thread, so two of those run at a time, 
 the solve's own bound where the target says so. The single line's rules are those of the program published
 with its slides, whose costs come from Gurobi with 4 threads, 300 s and a 1% gap.
 
-The moulding shops are generated: the thesis prints no instance, so only sizes and gaps compare. It gives the
-load as 80% of an unstated number of shifts. The costs of its small cases fit two shifts, and its plant is
-nearly full around the clock.
+The moulding plant is generated: the thesis prints no instance, so only sizes and gaps compare. It is nearly
+full around the clock. The small shops are in `moulding`.
 """
 
 import copy
 import json
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import permutations, product
+from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,7 +55,7 @@ class Case(NamedTuple):
 
 def run(cases: Path | None) -> None:
     if cases is None:
-        print("No cases folder was given, so only the generated moulding shops run.")
+        print("No cases folder was given, so only the generated moulding plant runs.")
     headers = "target", "reference", "cost", "gap", "bound", "first plan (s)", "seconds", "MB"
     table = Table("case", *headers, "exact model: cost", "exact model: bound")
     chosen = [*(published_cases(cases / "lot-sizing") if cases else ()), *moulding_shops()]
@@ -111,9 +110,6 @@ def published_cases(folder: Path) -> Iterator[Case]:
 
 
 def moulding_shops() -> Iterator[Case]:
-    for shifts, seed in product((2, 3), range(3)):
-        name = f"5 machines, 30 moulds, {shifts} shifts' load, draw {seed + 1}"
-        yield Case(name, moulding_shop(30, 5, seed, busy_shifts=shifts), 60, "within 2% of the bound")
     plant = moulding_shop(411, 84, seed=0, num_tools=237, num_types=13)
     yield Case("84 machines, 411 products", plant, 120, "first in 10 s; within 5% of the bound")
     split = copy.deepcopy(plant)

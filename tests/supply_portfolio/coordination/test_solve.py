@@ -6,8 +6,12 @@ from hypothesis import strategies as st
 
 import orderloom
 from orderloom.solving import scip
+from orderloom.solving.budget import Budget, Clock
 from orderloom.solving.checking import Findings
+from orderloom.solving.run import Observer, Run
+from orderloom.supply_portfolio.coordination import levelling
 from orderloom.supply_portfolio.coordination import solve as solver
+from orderloom.supply_portfolio.coordination.arrays import Chain
 from orderloom.supply_portfolio.coordination.definition import KIND
 from orderloom.supply_portfolio.coordination.example import example
 from orderloom.v1.coordination_pb2 import CoordinationMeasures, CoordinationPlan
@@ -302,6 +306,15 @@ def test_annealing_alone_beats_the_first_plan(monkeypatch):
         problem, SolveOptions(method=METHOD_SEARCH, work_limit=0.8), on_progress=seen.append
     )
     assert values(result)[0] < 0.9 * values(seen[0])[0]
+
+
+def test_small_orders_are_levelled_into_a_stage_with_hardly_any_time_to_spare():
+    problem = example(521, 2, is_pooled=True, max_load=2)
+    chain = Chain(problem)
+    assert (chain.work.sum(axis=0) / chain.stage_capacity).max() > 0.995 * problem.num_periods
+    run = Run(KIND, problem, SolveOptions(workers=1, relative_gap=1), Budget(Clock(), 3600, 5), Observer())
+    levelling.propose(chain, run, run.budget)
+    assert run.best is not None
 
 
 def test_a_chain_too_full_for_the_rules_gets_its_first_plan_from_annealing(monkeypatch):

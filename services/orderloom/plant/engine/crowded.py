@@ -12,7 +12,7 @@ from orderloom.plant.arrays import END, START, UNMADE, Floats, Ints
 from orderloom.plant.engine.branching import Tree
 from orderloom.plant.engine.day_program import NOISE, DayProgram, Shares
 from orderloom.plant.engine.landscape import Landscape
-from orderloom.plant.engine.levelling import Choices, Loading, level
+from orderloom.plant.engine.levelling import SECONDS_PER_ORDER_AND_ROUND, Choices, Loading, level
 from orderloom.plant.engine.search import Search
 from orderloom.solving.budget import Budget
 from orderloom.solving.draws import new_stream
@@ -24,7 +24,6 @@ BRANCHING_SECONDS_PER_ORDER = 4e-4
 LEVELLINGS_PER_DIVE = 4
 MAX_FRUITLESS_DIVES = 3
 ROUNDS = 2500
-SECONDS_PER_ORDER_AND_ROUND = 1.7e-7
 # Multiples of what it typically costs for one shipment to give way.
 TEMPERATURES = (0.01, 0.02)
 MOST_REDUCED_COSTS = (0.3, 0.5, 1.0)

@@ -17,6 +17,7 @@ RISE, FIRST_FALL, LAST_FALL = 1.02, 0.98, 0.9995
 """The factors by which a surcharge changes in a round."""
 COOLING = 0.3
 ROUNDING = 1e-11
+SECONDS_PER_ORDER_AND_ROUND = 1.7e-7
 
 
 class Choices(NamedTuple):

@@ -13,7 +13,13 @@ from orderloom.solving.budget import Budget
 from orderloom.solving.draws import new_stream
 from orderloom.solving.exact import Coverage
 from orderloom.solving.run import Run
-from orderloom.supply_portfolio.coordination.annealing_kernel import MOVES_PER_ROUND, State, Terms, anneal
+from orderloom.supply_portfolio.coordination.annealing_kernel import (
+    LEAST_RELIEF,
+    MOVES_PER_ROUND,
+    State,
+    Terms,
+    anneal,
+)
 from orderloom.supply_portfolio.coordination.arrays import POOL, Chain, Placement, Slot
 from orderloom.supply_portfolio.coordination.exact import Freedom, Model, quickest_quantities
 from orderloom.supply_portfolio.coordination.supply_model import SupplyRules
@@ -25,6 +31,9 @@ MARKUP_GROWTH, MAX_MARKUP = 1.3, 1e5
 SECONDS_PER_MOVE = 9e-7
 # Temperatures, as multiples of the mean cost per order.
 HOT, COLD = 1.0, 0.03
+MOST_RELIEF = 0.97
+STRICT_SHARE = 0.3
+"""The last part of a cooling, in which a lenient walk turns strict."""
 
 
 def suits(chain: Chain) -> bool:
@@ -34,11 +43,12 @@ def suits(chain: Chain) -> bool:
     return has_lines and is_single_period and num_cells <= MAX_CELLS and all(chain.departures)
 
 
-def propose(chain: Chain, run: Run, budget: Budget) -> None:
-    if budget.seconds_left:
+def propose(chain: Chain, run: Run, budget: Budget, *, is_lenient: bool) -> None:
+    """A lenient walk breaks rules most of the time. It ends cheaper, but may find no way back."""
+    if budget.seconds_left and not run.is_finished:
         walk = _Walk(chain, run)
         seconds = min(MAX_SECONDS_PER_ORDER * len(chain.slots), max(0.85 * budget.left, budget.left - 2))
-        walk.cool(budget.at_most(seconds))
+        walk.cool(budget.at_most(seconds), MOST_RELIEF if is_lenient else LEAST_RELIEF)
         walk.mend(budget.portion(0.3))
         walk.complete(budget, gap=0.002)
 
@@ -49,6 +59,11 @@ def fit_all_orders(chain: Chain, run: Run, budget: Budget) -> None:
         walk = _Walk(chain, run)
         walk.mend(budget.portion(0.5))
         walk.complete(budget, gap=0.5)
+
+
+def order_costs(chain: Chain, run: Run) -> np.ndarray:
+    """By order and period of assembly, with its cheapest supplier. Infinite where it cannot go."""
+    return _terms(chain, _weights(run))[0].slot_cost[:, -chain.periods.start :].min(axis=2)
 
 
 class _Walk:
@@ -63,14 +78,15 @@ class _Walk:
         effort = len(chain.periods) / 16 * (chain.needs > 0).sum(axis=1).mean()
         self._seconds_per_round = MOVES_PER_ROUND * SECONDS_PER_MOVE * max(1.0, effort)
 
-    def cool(self, budget: Budget) -> None:
+    def cool(self, budget: Budget, first_relief: float) -> None:
         total = max(budget.left, 1e-9)
         num_rounds = max(1, round(min(0.05, total / 50) / self._seconds_per_round))
         while not (budget.is_spent or self._run.is_finished):
             left = budget.left / total
             if left > 0.45:  # Smallest shipments, priced early, would lock in costly suppliers.
                 self._state.shortage_price[:, -1] = 0.02 * self._scale / self._chain.quantity.mean()
-            self._step(COLD * (HOT / COLD) ** left, num_rounds, budget)
+            relief = LEAST_RELIEF + (first_relief - LEAST_RELIEF) * min(1.0, left / STRICT_SHARE)
+            self._step(COLD * (HOT / COLD) ** left, num_rounds, budget, relief)
 
     def mend(self, budget: Budget) -> None:
         """Raises all prices until no rule is broken. In a nearly full chain, chance rarely does it."""
@@ -87,10 +103,10 @@ class _Walk:
         if self._best_cost < np.inf and (freedom := _freedom(chain, run, self._best)).fits(chain, budget):
             Model(chain, run, freedom, Coverage.RESTRICTED).guess(budget.at_most(5), gap)
 
-    def _step(self, heat: float, num_rounds: int, budget: Budget) -> bool:
+    def _step(self, heat: float, num_rounds: int, budget: Budget, relief: float = LEAST_RELIEF) -> bool:
         """Returns whether it ended with no rule broken."""
         self._best_cost, is_feasible = anneal(
-            self._terms, self._state, self._best, self._best_cost, heat * self._scale, num_rounds
+            self._terms, self._state, self._best, self._best_cost, heat * self._scale, relief, num_rounds
         )
         budget.spend(num_rounds * self._seconds_per_round)
         return is_feasible
@@ -139,15 +155,29 @@ def _terms(chain: Chain, weights: Counter[str]) -> tuple[Terms, float]:
         weights["shipments"] + weights["shipment_cost"] * s.shipment_cost for s in problem.suppliers
     ]
 
-    ranked = np.lexsort((np.array(chain.due), chain.product))
-    near = ranked[np.clip(ranked.argsort()[:, None] + np.arange(-6, 7), 0, len(ranked) - 1)]
-    peers = np.where(chain.product[near] == chain.product[:, None], near, np.arange(len(ranked))[:, None])
+    peers = _nearest(chain.product, np.array(chain.due), 6)
+    load = chain.work / np.maximum(chain.stage_capacity, 1e-9)
+    rivals = _nearest(load.argmax(axis=1), load.max(axis=1), 20)
     work = chain.work / _typical_unit_time(chain)
     terms = Terms(
-        slot_cost, chain.needs * 1.0, work, peers, np.array(suppliers), np.array(shipment_cost) * 1.0, parts
+        slot_cost,
+        chain.needs * 1.0,
+        work,
+        peers,
+        rivals,
+        np.array(suppliers),
+        np.array(shipment_cost) * 1.0,
+        parts,
     )
     scale = max((chain.needs @ parts[0, :, 5]).mean(), parts[:, :, 3].mean())
     return terms, float(scale or 0.1 * max(weights.values()))
+
+
+def _nearest(group: np.ndarray, key: np.ndarray, reach: int) -> np.ndarray:
+    """By order, those of its group with the next keys on either side. It stands in for any that lack."""
+    ranked = np.lexsort((key, group))
+    near = ranked[np.clip(ranked.argsort()[:, None] + np.arange(-reach, reach + 1), 0, len(ranked) - 1)]
+    return np.where(group[near] == group[:, None], near, np.arange(len(ranked))[:, None])
 
 
 def _typical_unit_time(chain: Chain) -> np.ndarray:

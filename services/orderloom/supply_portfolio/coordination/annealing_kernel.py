@@ -11,6 +11,7 @@ from orderloom.solving.compiling import lean_helper, lean_inlined, lean_kernel
 from orderloom.solving.draws import allowance, draw, uniform
 
 MOVES_PER_ROUND = 2000
+LEAST_RELIEF = 0.998
 ALL_PARTS: Any = np.int64(-1)  # A plain -1 would compile its users a second time.
 
 
@@ -22,6 +23,8 @@ class Terms(NamedTuple):
     """By order and stage, in typical units of product, like `room` in the state."""
     peers: np.ndarray
     """By order, some orders of the same product that are due at about the same time."""
+    rivals: np.ndarray
+    """By order, some orders that need about as much of its busiest stage."""
     suppliers: np.ndarray
     """Columns: first departure, end of departures, transport, lines, smallest and largest shipment."""
     shipment_cost: np.ndarray
@@ -48,23 +51,32 @@ class State(NamedTuple):
 
 @lean_kernel
 def anneal(
-    terms: Terms, state: State, best: State, best_cost: float, temperature: float, num_rounds: int
+    terms: Terms,
+    state: State,
+    best: State,
+    best_cost: float,
+    temperature: float,
+    relief: float,
+    num_rounds: int,
 ) -> tuple[float, bool]:
     """Keeps the cheapest state without shortage or overload in `best`.
 
-    Returns its cost, and whether the last state is also free of both.
+    Returns its cost, and whether the last state is also free of both. The price of a rule that holds sinks
+    by the factor `relief` in each round.
     """
     is_feasible = False
     for _ in range(num_rounds):
         for _ in range(MOVES_PER_ROUND):
             most_rise, kind = allowance(state.stream, temperature), uniform(state.stream)
-            if kind < 0.65:
+            if kind < 0.55:
                 _move_orders(terms, state, most_rise)
+            elif kind < 0.7:
+                _swap_periods(terms, state, most_rise)
             elif kind < 0.995:
                 _move_line(terms, state, most_rise)
             else:
                 _toggle_shipment(terms, state, most_rise)
-        is_feasible = _adapt_prices(terms, state)
+        is_feasible = _adapt_prices(terms, state, relief)
         cost = _total(terms, state)
         if is_feasible and cost < best_cost:
             best_cost = cost
@@ -128,7 +140,7 @@ def _total(terms: Terms, state: State) -> float:
 
 
 @lean_helper
-def _adapt_prices(terms: Terms, state: State) -> bool:
+def _adapt_prices(terms: Terms, state: State, relief: float) -> bool:
     """Raise the price of each rule that is broken, and let the others sink. Returns whether all hold."""
     num_broken, num_parts = 0, terms.needs.shape[1]
     for supplier in range(len(terms.suppliers)):
@@ -137,20 +149,22 @@ def _adapt_prices(terms: Terms, state: State) -> bool:
                 is_broken = _part_cost(terms, state, supplier, part)[1] > 0
             else:
                 is_broken = _shipping_cost(terms, state, supplier)[1] > 0
-            state.shortage_price[supplier, part] = _adapted(state.shortage_price[supplier, part], is_broken)
+            state.shortage_price[supplier, part] = _adapted(
+                state.shortage_price[supplier, part], is_broken, relief
+            )
             num_broken += is_broken
     for period in range(len(state.room)):
         is_broken = False
         for stage in range(state.room.shape[1]):
             is_broken |= state.room[period, stage] < -1e-6
-        state.overload_price[period] = _adapted(state.overload_price[period], is_broken)
+        state.overload_price[period] = _adapted(state.overload_price[period], is_broken, relief)
         num_broken += is_broken
     return num_broken == 0
 
 
 @lean_inlined
-def _adapted(price: float, is_broken: bool) -> float:
-    return min(1e12, price * 1.02) if is_broken else max(1e-12, price * 0.998)
+def _adapted(price: float, is_broken: bool, relief: float) -> float:
+    return min(1e12, price * 1.02) if is_broken else max(1e-12, price * relief)
 
 
 @lean_helper
@@ -210,6 +224,33 @@ def _move_orders(terms: Terms, state: State, most_rise: float) -> None:
         if peer != order:
             _place(terms, state, peer, period, supplier)
         _place(terms, state, order, old_period, old_supplier)
+
+
+@lean_helper
+def _swap_periods(terms: Terms, state: State, most_rise: float) -> None:
+    """Two rivals keep their suppliers and change periods, which even a full stage may allow."""
+    order = draw(state.stream, len(state.slots))
+    rival = terms.rivals[order, draw(state.stream, terms.rivals.shape[1])]
+    period, supplier = state.slots[order, 0], state.slots[order, 1]
+    rival_period, rival_supplier = state.slots[rival, 0], state.slots[rival, 1]
+    slot_costs = (
+        terms.slot_cost[order, rival_period, supplier] + terms.slot_cost[rival, period, rival_supplier]
+    )
+    if period == rival_period or slot_costs == np.inf:
+        return
+    change = _move_cost(terms, state, order, rival_period) + _move_cost(terms, state, rival, period)
+    if change > most_rise:
+        _place(terms, state, rival, rival_period, rival_supplier)
+        _place(terms, state, order, period, supplier)
+
+
+@lean_helper
+def _move_cost(terms: Terms, state: State, order: int, period: int) -> float:
+    """Move an order to another period, and return the change in cost."""
+    supplier = state.slots[order, 1]
+    before = _supplier_cost(terms, state, supplier, order)
+    change = _place(terms, state, order, period, supplier)
+    return change + _supplier_cost(terms, state, supplier, order) - before
 
 
 @lean_helper

@@ -5,7 +5,7 @@ import numpy as np
 from orderloom.solving.budget import Budget
 from orderloom.solving.exact import Coverage
 from orderloom.solving.run import Run
-from orderloom.supply_portfolio.coordination import annealing, three_steps
+from orderloom.supply_portfolio.coordination import annealing, levelling, three_steps
 from orderloom.supply_portfolio.coordination.arrays import POOL, Chain
 from orderloom.supply_portfolio.coordination.conflicts import evident_conflicts, orders_that_do_not_fit
 from orderloom.supply_portfolio.coordination.exact import Freedom, Model, whole_model
@@ -69,9 +69,13 @@ def _search_and_bound(chain: Chain, run: Run) -> None:
 def _search(chain: Chain, run: Run, budget: Budget) -> None:
     before = run.best
     if annealing.suits(chain):
-        if budget.left > 5 * QUICK_SECONDS:  # A long cooling has nothing to show until it ends.
-            annealing.propose(chain, run, budget.at_most(QUICK_SECONDS))
-        annealing.propose(chain, run, budget.portion(0.85))
+        # A long cooling has nothing to show until it ends.
+        annealing.propose(chain, run, budget.portion(0.2).at_most(QUICK_SECONDS), is_lenient=False)
+        if budget.left > 10 * QUICK_SECONDS:
+            annealing.propose(chain, run, budget.portion(0.35), is_lenient=True)
+        annealing.propose(chain, run, budget.portion(0.85), is_lenient=True)
+    elif levelling.suits(chain):
+        levelling.propose(chain, run, budget.portion(0.7))
     if run.best is before:
         three_steps.by_relaxation(chain, run, budget.portion(0.7).at_most(max(15, 0.25 * budget.left)))
     if run.best is None and run.may_use_exact_model:

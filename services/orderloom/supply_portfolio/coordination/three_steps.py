@@ -28,7 +28,7 @@ def by_rules(chain: Chain, run: Run, budget: Budget, usable_shares: tuple[float,
     """The first two steps by priority rules, which is quick and ignores the objective."""
     for usable_share in usable_shares:
         if run.best is None and (placements := RoughCut(chain, usable_share).place_all(budget)):
-            _plan_supply(chain, run, placements, budget.portion(0.8), gap=0.5)
+            plan_supply(chain, run, placements, budget.portion(0.8), gap=0.5)
         if budget.is_spent:
             return
 
@@ -48,7 +48,7 @@ def by_relaxation(chain: Chain, run: Run, budget: Budget) -> None:
     has_lines = not all(supplier.shares_lines for supplier in chain.problem.suppliers)
     for usable_share in (0.92, 0.8, 0.65) if has_lines else (0.99, 0.9):
         placements = _rounded_relaxation(chain, run, usable_share, budget)
-        if placements is None or _plan_supply(chain, run, placements, budget.portion(0.7), gap=0.005):
+        if placements is None or plan_supply(chain, run, placements, budget.portion(0.7), gap=0.005):
             return
 
 
@@ -88,9 +88,7 @@ def _likely_slots(chain: Chain, order: int, known: dict[int, Placement]) -> list
     return [slot for slot in chain.slots[order] if abs(slot.last - due) <= NEAR_PERIODS or slot.last == now]
 
 
-def _plan_supply(
-    chain: Chain, run: Run, placements: dict[int, Placement], budget: Budget, gap: float
-) -> bool:
+def plan_supply(chain: Chain, run: Run, placements: dict[int, Placement], budget: Budget, gap: float) -> bool:
     """With lines set up by rule, since SCIP may search long for any set-up that works, and else without."""
     lines = _lines_for(chain, run, placements, budget)
     if lines is None and run.best is None:
