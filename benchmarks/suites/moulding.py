@@ -13,7 +13,7 @@ from benchmarks.harness import Table, measure, percent
 from orderloom.aggregate_scheduling.lot_sizing.arrays import Plant
 from orderloom.aggregate_scheduling.lot_sizing.definition import KIND
 from orderloom.aggregate_scheduling.lot_sizing.example import moulding_shop
-from orderloom.aggregate_scheduling.lot_sizing.patterns.bound import prove_pattern_bound
+from orderloom.aggregate_scheduling.lot_sizing.patterns.branching import branch_on_lots
 from orderloom.aggregate_scheduling.lot_sizing.search.cycles import Cycles
 
 SEEDS = (0, 1, 2)
@@ -37,6 +37,6 @@ def small_cases() -> None:
     true_distance.report(
         cases,
         lambda shop, run: Cycles(Plant(shop), run).anneal(run.budget),
-        lambda shop, run: prove_pattern_bound(Plant(shop), run, run.budget),
+        lambda shop, run: branch_on_lots(Plant(shop), run, run.budget),
         work=3,
     )

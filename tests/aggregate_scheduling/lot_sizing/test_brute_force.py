@@ -12,6 +12,7 @@ from orderloom.aggregate_scheduling.lot_sizing.definition import KIND
 from orderloom.aggregate_scheduling.lot_sizing.example import moulding_shop, pigment_line
 from orderloom.aggregate_scheduling.lot_sizing.model.pooled import prove_pooled_bound
 from orderloom.aggregate_scheduling.lot_sizing.patterns.bound import prove_pattern_bound
+from orderloom.aggregate_scheduling.lot_sizing.patterns.branching import branch_on_lots
 from orderloom.solving.budget import Budget, Clock
 from orderloom.solving.run import Observer, Run
 from orderloom.v1.lot_sizing_pb2 import LotSizingMeasures, LotSizingPlan
@@ -165,6 +166,14 @@ def solved_by_brute_force(seed, num_machines=None):
     return problem, best_of(problem, all_plans(problem.lot_sizing))
 
 
+def bound_by_branching(problem, optimum):
+    """The run believes in a far dearer plan, so that nothing hides a bound above the optimum."""
+    run = Run(KIND, problem, SolveOptions(workers=1), Budget(Clock(), 3600, 0.5), Observer())
+    run.best, run.values = LotSizingPlan(), (3 * optimum + 1,) * len(run.objective.levels)
+    branch_on_lots(Plant(problem), run, run.budget)
+    return run.bound(0)
+
+
 @pytest.mark.parametrize("seed", range(NUM_EXAMPLES))
 def test_the_split_by_type_finds_a_plan_if_there_is_one_and_claims_nothing_false(seed):
     problem, best = solved_by_brute_force(seed, num_machines=2 if seed % 4 else 1)
@@ -190,6 +199,7 @@ def test_every_method_and_both_relaxations_agree_with_brute_force(seed):
         run.offer(solve(problem).lot_sizing)
         prove_pattern_bound(Plant(problem.lot_sizing), run, run.budget)
         assert not run.result().summary.warnings
+        assert bound_by_branching(problem.lot_sizing, best[0]) <= best[0] + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -204,6 +214,7 @@ def test_patterns_bound_a_moulding_shop_between_the_pooled_bound_and_the_optimum
         assert not run.result().summary.warnings
         bounds.append(run.bound(0))
     assert bounds[0] < bounds[1] <= values(best)[0]
+    assert bound_by_branching(shop, values(best)[0]) <= values(best)[0] + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -233,6 +244,7 @@ def test_patterns_bound_a_shop_whose_demands_need_several_lots(seed):
     assert prove_pattern_bound(Plant(shop), run, run.budget)
     assert not run.result().summary.warnings
     assert 0.9 * values(best)[0] < run.bound(0) <= values(best)[0]
+    assert bound_by_branching(shop, values(best)[0]) <= values(best)[0] + 1e-6
 
 
 def test_a_demand_of_one_and_a_half_periods_pays_two_setups():
@@ -248,3 +260,11 @@ def test_a_demand_of_one_and_a_half_periods_pays_two_setups():
     run.offer(solve(problem).lot_sizing)
     prove_pattern_bound(Plant(problem.lot_sizing), run, run.budget)
     assert run.bound(0) == pytest.approx(200, rel=1e-3)
+
+
+def test_branching_on_lots_raises_the_bound_from_patterns():
+    shop = moulding_shop(8, 2, 2, num_periods=4)
+    run = Run(KIND, shop, SolveOptions(workers=1), Budget(Clock(), 3600, 5), Observer())
+    run.offer(solve(KIND.wrap(shop), method=METHOD_SEARCH, work_limit=0.2).lot_sizing)
+    prove_pattern_bound(Plant(shop), run, run.budget)
+    assert 1.003 * run.bound(0) < bound_by_branching(shop, run.values[0]) <= run.values[0]

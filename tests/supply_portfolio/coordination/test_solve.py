@@ -310,6 +310,7 @@ def test_annealing_alone_beats_the_first_plan(monkeypatch):
 
 def test_small_orders_are_levelled_into_a_stage_with_hardly_any_time_to_spare():
     problem = example(521, 2, is_pooled=True, max_load=2)
+    problem.objective.add(lost_revenue=1, holding_cost=1)
     chain = Chain(problem)
     assert (chain.work.sum(axis=0) / chain.stage_capacity).max() > 0.995 * problem.num_periods
     run = Run(KIND, problem, SolveOptions(workers=1, relative_gap=1), Budget(Clock(), 3600, 5), Observer())

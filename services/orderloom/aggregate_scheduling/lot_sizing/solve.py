@@ -12,6 +12,7 @@ from orderloom.aggregate_scheduling.lot_sizing.model.whole import (
     num_choices,
 )
 from orderloom.aggregate_scheduling.lot_sizing.patterns.bound import prove_pattern_bound
+from orderloom.aggregate_scheduling.lot_sizing.patterns.branching import branch_on_lots, suits_branching
 from orderloom.aggregate_scheduling.lot_sizing.search.cycles import Cycles
 from orderloom.aggregate_scheduling.lot_sizing.search.full_periods import FullPeriodAnnealing
 from orderloom.aggregate_scheduling.lot_sizing.split.allocation import CannotSplitError
@@ -25,6 +26,7 @@ from orderloom.v1.lot_sizing_pb2 import LotSizingPlan, LotSizingProblem
 MAX_CHOICES = 60_000
 MAX_CHOICES_IN_AUTO = 5_000
 CHOICES_BOUNDED_PER_SECOND = 700
+CHOICES_SOON_PROVEN = 50
 
 
 def solve(problem: LotSizingProblem, run: Run[LotSizingPlan]) -> None:
@@ -77,7 +79,7 @@ def _search_and_prove(plant: Plant, run: Run[LotSizingPlan]) -> None:
     elif is_quick and plant.is_sequence_independent and run.workers > 1 and not budget.is_counted:
         # Without sequences the model is tight, and often proves the best plan if it is left to run.
         run.in_parallel(
-            [lambda: _solve_exactly(plant, run, budget), lambda: _search_beside_model(plant, run, search)]
+            [lambda: _prove(plant, run, budget), lambda: _search_beside_model(plant, run, search)]
         )
     else:
         _relax(plant, run, budget.portion(0.15))
@@ -85,7 +87,15 @@ def _search_and_prove(plant: Plant, run: Run[LotSizingPlan]) -> None:
             _solve_exactly(plant, run, budget.portion(0.1))
         search.anneal(budget.at_most(min(5 * search.cycle_seconds, budget.left / 2)))
         FixAndOptimise(plant, run).improve(budget if is_quick else budget.portion(0.5), run.workers)
-        _solve_exactly(plant, run, budget)
+        _prove(plant, run, budget)
+
+
+def _prove(plant: Plant, run: Run[LotSizingPlan], budget: Budget) -> None:
+    """The exact model closes small gaps, but on like machines its bound stays far below that of patterns."""
+    if plant.num_machines > 1 and suits_branching(plant, run):
+        _solve_exactly(plant, run, budget.portion(min(0.5, CHOICES_SOON_PROVEN / num_choices(plant))))
+        branch_on_lots(plant, run, budget)
+    _solve_exactly(plant, run, budget)
 
 
 def _search_beside_model(plant: Plant, run: Run[LotSizingPlan], search: Cycles) -> None:

@@ -4,6 +4,7 @@ Unlike the pooled bound, it sees that lots must share a machine's day and that s
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from orderloom.solving.run import Run
 MAX_DEMANDS = 2000
 MAX_DEMANDS_PER_SLOT = 4
 MAX_MENUS = 300
+FEW_MENUS = 20
+"""So few are not worth starting threads for."""
 PATTERNS_PER_MENU = 10
 SMOOTHING = 0.6
 """The share of the best prices so far in those at which patterns are sought. It damps their swings."""
@@ -32,12 +35,21 @@ SECONDS_PER_PIVOT_AND_ROW = 1e-7
 
 def prove_pattern_bound(plant: Plant, run: Run, budget: Budget) -> bool:
     """Bounds the first level. Returns False if the plant does not suit it, or if time ran out."""
-    num_demands = np.count_nonzero(plant.demand)
-    has_few_lots = 0 < num_demands <= min(MAX_DEMANDS, MAX_DEMANDS_PER_SLOT * plant.capacity.size)
-    if plant.carries_setups or not has_few_lots or run.best is None or run.is_finished:
+    if run.best is None or run.is_finished or not (market := market_for(plant, run)):
         return False
+    mix = Mix(plant, market, WholeLots(plant, market, counts_lots=False), run)
+    return mix.settle(budget, lambda bound: run.prove_bound(0, bound))[1]
+
+
+def market_for(plant: Plant, run: Run) -> Market | None:
+    """None if the plant does not suit patterns."""
+    num_demands = np.count_nonzero(plant.demand)
+    if plant.carries_setups or not 0 < num_demands <= min(
+        MAX_DEMANDS, MAX_DEMANDS_PER_SLOT * plant.capacity.size
+    ):
+        return None
     market = Market(plant, prices(run.objective.levels[0]))
-    return len(market.groups) * plant.num_periods <= MAX_MENUS and _Mix(plant, market, run).settle(budget)
+    return market if len(market.groups) * plant.num_periods <= MAX_MENUS else None
 
 
 class _Pattern(NamedTuple):
@@ -55,16 +67,16 @@ class _Offer(NamedTuple):
     num_branches: int
 
 
-class _Mix:
+class Mix:
     """Each demand is met or never made. In a period, no more tools or machines are used than there are."""
 
-    def __init__(self, plant: Plant, market: Market, run: Run) -> None:
+    def __init__(self, plant: Plant, market: Market, whole_lots: WholeLots, run: Run) -> None:
         self._plant, self._market, self._run = plant, market, run
         num_demands = len(market.units)
         counts = np.append(plant.copies, [len(group.machines) for group in market.groups])
         rows = num_demands + np.arange(len(counts) * plant.num_periods).reshape(len(counts), -1)
         self._tool_rows, self._group_rows = np.split(rows, [len(plant.copies)])
-        self._whole_lots = WholeLots(plant, market)
+        self._whole_lots = whole_lots
         self._lot_rows = num_demands + rows.size + np.arange(len(self._whole_lots.needs))
         self._needs = np.concatenate(
             [np.ones(num_demands), -counts.repeat(plant.num_periods), self._whole_lots.needs]
@@ -77,30 +89,57 @@ class _Mix:
         self._lp = pyscipopt.LP()
         self._lp.addRows([[] for _ in self._needs], self._needs.tolist())
         self._lp.addCols([[(demand, 1.0)] for demand in range(num_demands)], self._caps.tolist())
+        self._count_rows = self._lot_rows[whole_lots.first_count :].reshape(-1, 2)
+        # A count that no known pattern can reach gets a high price, which draws such patterns.
+        missing = [[(row, 1.0)] for row in self._count_rows[:, 0].tolist()]
+        self._lp.addCols(missing, [run.values[0]] * len(missing))
+        self._is_new = True
 
-    def settle(self, budget: Budget) -> bool:
-        """Adds patterns until the bound meets the mix's cost. Returns whether it did."""
+    def keep_lot_counts(self, ranges: np.ndarray) -> None:
+        """By product and period, flattened: the fewest and the most machine-periods with it up to then."""
+        needs = ranges * [1.0, -1.0]
+        changed = needs != self._needs[self._count_rows]
+        self._needs[self._count_rows] = needs
+        for row, need in zip(self._count_rows[changed].tolist(), needs[changed].tolist(), strict=True):
+            self._lp.chgSide(row, need, self._lp.infinity())
+
+    def lot_counts(self) -> np.ndarray:
+        self._lp.solve(dual=False)
+        return -np.array(self._lp.getActivity())[self._count_rows[:, 1]]
+
+    def cost(self, budget: Budget, *, is_dual: bool = True) -> float:
+        """Of the best mix of the patterns so far."""
+        cost = self._lp.solve(dual=is_dual)
+        budget.spend(
+            SECONDS_PER_MENU + self._lp.getNIterations() * len(self._needs) * SECONDS_PER_PIVOT_AND_ROW
+        )
+        return cost + self._market.opening_holding_cost
+
+    def settle(
+        self, budget: Budget, on_bound: Callable[[float], None] = lambda _: None
+    ) -> tuple[float, bool]:
+        """Adds patterns until the bound meets the mix's cost. Returns the bound, and whether it did."""
         centre, best = np.pad(self._market.making_cost, (0, len(self._needs) - len(self._never))), 0.0
-        smoothing = SMOOTHING
+        damping = SMOOTHING if self._is_new else 0.0
+        smoothing, is_dual, self._is_new = damping, not self._is_new, False
         while not (budget.is_spent or self._run.is_finished):
-            cost = self._lp.solve(dual=False)
-            budget.spend(self._lp.getNIterations() * len(self._needs) * SECONDS_PER_PIVOT_AND_ROW)
+            cost, is_dual = self.cost(budget, is_dual=is_dual), False
             duals, is_capped = np.maximum(0, self._lp.getDual()), self._raise_caps()
             if not is_capped and cost - best <= CLOSE_ENOUGH * cost:
-                return True
+                return best, True
             trial = smoothing * centre + (1 - smoothing) * duals
             offers = self._offers(trial, budget)
             if (bound := self._bound(trial, offers)) > best:
                 centre, best = trial, bound
-                self._run.prove_bound(0, (self._market.opening_holding_cost + bound) * (1 - 1e-9))
+                on_bound(bound)
             num_added = self._add_improving(offers, duals)
             is_tailing_off = not is_capped and num_added <= len(offers)
             if is_tailing_off and not all(offer.is_complete for offer in offers):
                 self._patience *= PATIENCE_GROWTH
             elif not (num_added or smoothing or is_capped):
-                return True
-            smoothing = SMOOTHING if num_added > len(offers) else 0.0
-        return False
+                return best, True
+            smoothing = damping if num_added > len(offers) else 0.0
+        return best, False
 
     @property
     def _caps(self) -> np.ndarray:
@@ -123,8 +162,9 @@ class _Mix:
         """What the demands are worth, less the most that tools and machines could earn by meeting them."""
         tools = (trial * self._needs)[self._tool_rows].sum()
         machines = self._needs[self._group_rows].ravel() @ [offer.most_profit for offer in offers]
-        whole_lots = trial[self._lot_rows] @ self._whole_lots.needs
-        return float(self._worth(trial).sum() + tools + machines + whole_lots)
+        whole_lots = (trial * self._needs)[self._lot_rows].sum()
+        total = self._market.opening_holding_cost + self._worth(trial).sum() + tools + machines + whole_lots
+        return float(total) * (1 - 1e-9)
 
     def _offers(self, trial: np.ndarray, budget: Budget) -> list[_Offer]:
         charges, rewards = self._whole_lots.charges_and_rewards(trial[self._lot_rows])
@@ -133,7 +173,7 @@ class _Mix:
             functools.partial(self._offer, trial, worth[period], rewards[period], group, period, budget)
             for group, period in np.ndindex(self._group_rows.shape)
         ]
-        offers = self._run.in_parallel(tasks)
+        offers = self._run.in_parallel(tasks) if len(tasks) > FEW_MENUS else [task() for task in tasks]
         budget.spend(sum(SECONDS_PER_MENU + offer.num_branches * SECONDS_PER_BRANCH for offer in offers))
         return offers
 

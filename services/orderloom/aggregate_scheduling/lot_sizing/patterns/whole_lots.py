@@ -20,7 +20,8 @@ class WholeLots:
     and one more meets only the remainder: met - remainder * lots <= n * (1 - remainder).
     """
 
-    def __init__(self, plant: Plant, market: Market) -> None:
+    def __init__(self, plant: Plant, market: Market, *, counts_lots: bool) -> None:
+        """With `counts_lots`, rows follow that hold each product's lots up to each period within a range."""
         machine_time = (plant.capacity * plant.speed).max(axis=1, keepdims=True)
         largest_lot = (machine_time / np.where(plant.unit_time > 0, plant.unit_time, np.inf)).max(axis=0)
         self._sizes = market.units / np.maximum(largest_lot[market.product], 1e-9)
@@ -28,7 +29,11 @@ class WholeLots:
         found = [
             row for product in np.flatnonzero(largest_lot) for row in self._rows(market, product, periods[-1])
         ]
-        table = np.array(found[:MAX_ROWS], np.int64).reshape(-1, 5)
+        counted = [(product, 0, -1, 0, end) for product, end in np.ndindex(plant.demand.shape) if counts_lots]
+        self.first_count = min(len(found), MAX_ROWS)
+        table = np.array(found[:MAX_ROWS] + [row for row in counted for _ in range(2)], np.int64).reshape(
+            -1, 5
+        )
         self._product, first, last, start, end = table[:, 0], *table[:, 1:].T[:, :, None]
         demands = np.arange(len(self._sizes))
         self._met = ((first <= demands) & (demands <= last)) * self._sizes
@@ -36,6 +41,8 @@ class WholeLots:
         full_lots, self._remainder = np.divmod(self._met.sum(axis=1), 1)
         self.needs = -full_lots * (1 - self._remainder)
         """By row: the least that its entries must sum to."""
+        self._remainder[self.first_count :] = [1, -1] * len(counted)
+        self.needs[self.first_count + 1 :: 2] = -plant.capacity.size
 
     def entries(
         self, period: int, products: np.ndarray, demands: np.ndarray, shares: np.ndarray
