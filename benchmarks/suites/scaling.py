@@ -6,10 +6,10 @@ Release 1 has no factories, and is not run at 50,000 lines, which takes it minut
 
 An order that fits is one unit, wanted late. To time those for which others must move, orders of one to five
 times the usual size are placed, and the store's log tells which of them moved older work. Release 1 has no
-log, and rewrites its plan for each. A factory's reports are those of its first days as planned, and an
-overrun is a running operation that takes a quarter of an hour longer. Bytes are PostgreSQL's log and Kafka's
-records, for all four services, between two publications of the whole book.
-Memory is proportional set size.
+log, and rewrites its plan for each. A factory's reports are those of its first two days, which are frozen,
+and an overrun is a running operation that takes a quarter of an hour longer. Bytes are PostgreSQL's log and
+Kafka's records, for all four services, between two publications of the whole book. Memory is proportional set
+size.
 
 `python -m benchmarks.suites.scaling --help` shows how to run single rows.
 """
@@ -142,15 +142,16 @@ def reports(site: Site, book: Book) -> Figures:
     """Each tenth report is followed by an order, for which the engine must catch up."""
     if book.kind != "factory":
         return
-    times: dict[str, list[float]] = {"a report as planned": [], "an order that fits, after it": []}
-    for _ in range(20):
-        state = _order_book(site)
-        for report in reports_until(state, add_days(state.setup.factory.start_date, 9))[:10]:
-            times["a report as planned"].append(milliseconds(functools.partial(_apply, site, report)))
-        order = scenario.placing(book.easy_line())
-        times["an order that fits, after it"].append(milliseconds(functools.partial(_apply, site, order)))
-    for work, own in times.items():
-        yield work, "", _percentiles(own, 95)
+    setup = _order_book(site).setup
+    setup.frozen_seconds = 2 * 86_400  # Or else improvements would make the reports out of date.
+    _apply(site, ErpEvent(set_plant=setup))
+    planned, orders = [], []
+    for number, report in enumerate(reports_until(_order_book(site), add_days(book.first_date, 2))[:200]):
+        planned.append(milliseconds(functools.partial(_apply, site, report)))
+        if number % 10 == 9:
+            orders.append(milliseconds(functools.partial(_apply, site, scenario.placing(book.easy_line()))))
+    yield "a report as planned", "", _percentiles(planned, 95)
+    yield "an order that fits, after reports", "", _percentiles(orders, 95)
     running = [
         each for each in _order_book(site).setup.factory.released_work_orders if each.remaining_seconds
     ]

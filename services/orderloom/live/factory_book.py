@@ -30,6 +30,12 @@ def add_seconds(time: str, seconds: int) -> str:
     return (midnight + datetime.timedelta(hours=hours, minutes=minutes, seconds=rest + seconds)).isoformat()
 
 
+def frozen_until(book: OrderBook) -> str:
+    """Work that starts before this time moves only after a disturbance. Empty if no time is frozen."""
+    seconds = book.setup.frozen_seconds
+    return add_seconds(now_of(book.setup.factory), seconds) if seconds else ""
+
+
 def units_in(row: Purchase | StockCount) -> float:
     return row.decimal_quantity or row.quantity
 
@@ -88,9 +94,8 @@ def problem_of(
     problem.orders.extend(requests)
     problem.previous_operations.extend(plan.operations)
     if book.pinned_work_orders or book.pinned_operations or book.setup.frozen_seconds:
-        is_pinned = pin_test(book)
-        frozen_until = add_seconds(now_of(problem.factory), book.setup.frozen_seconds)
-        problem.pinned.extend(row for row in plan.operations if is_pinned(row) or row.start < frozen_until)
+        is_pinned, until = pin_test(book), frozen_until(book) or now_of(problem.factory)
+        problem.pinned.extend(row for row in plan.operations if is_pinned(row) or row.start < until)
     return problem
 
 

@@ -17,6 +17,7 @@ from orderloom.factory.plans import LinkedPlan
 from orderloom.live.factory_book import (
     add_seconds,
     as_planned,
+    frozen_until,
     linked_plan,
     now_of,
     pin_test,
@@ -80,11 +81,11 @@ def _of_work(book: OrderBook, rows: RowsInForce, proposal: Proposal) -> Revision
         by_key(each, TABLES[OPERATIONS]) for each in (proposal.replaced_operations, proposal.operations)
     )
     is_pinned, released = pin_test(book), {each.id for each in book.setup.factory.released_work_orders}
-    frozen_until = add_seconds(now_of(book.setup.factory), book.setup.frozen_seconds)
+    until = frozen_until(book) or now_of(book.setup.factory)
     operations: Rows = {}
     for name, old in replaced.items():
         in_force = rows(OPERATIONS, name)
-        if any(row not in in_force or is_pinned(row) or row.start < frozen_until for row in old):
+        if any(row not in in_force or is_pinned(row) or row.start < until for row in old):
             return None
         own = proposed.pop(name, [])
         if name in released and (not own or own[0].quantity != old[0].quantity):

@@ -4,10 +4,7 @@ import contextlib
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from orderloom.factory.engine.arrays import FactoryArrays
-from orderloom.factory.engine.master_arrays import OutdatedError
-from orderloom.factory.engine.records import PlanFullError
-from orderloom.factory.engine.standing import StandingPlan, UncoveredError
+from orderloom.factory.engine.standing import StandingPlan
 from orderloom.factory.engine.waits import Wait
 from orderloom.factory.plans import MasterData
 from orderloom.factory.revision_checker import RevisionChecker, Verdict
@@ -15,18 +12,17 @@ from orderloom.factory.revisions import Revision
 from orderloom.factory.situation import Situation
 from orderloom.live.factory_book import (
     WORK_PER_OPERATION,
-    add_seconds,
     as_promised,
     current_factory,
-    now_of,
-    pin_test,
+    frozen_until,
     problem_of,
     with_promises,
     work_of,
 )
 from orderloom.live.factory_solving import highest_number
 from orderloom.order_acceptance.book.lines import Lines
-from orderloom.order_acceptance.book.tables import OPERATIONS
+from orderloom.order_acceptance.factory.lagging_engine import LaggingEngine
+from orderloom.order_acceptance.factory.pins import pins_among
 from orderloom.order_acceptance.factory.plan_rows import PlanRows
 from orderloom.plant.book import keep
 from orderloom.runtime.handling import Context
@@ -38,7 +34,6 @@ from orderloom.v1.solving_pb2 import Violation
 
 # What moving work or buying more can put right.
 _RULES_OF_TIME = {"horizon", "duration", "step_order", "overlap", "changeover", "stock"}
-_UNFIT = PlanFullError, UncoveredError, OutdatedError
 
 
 class PlanInForce:
@@ -47,13 +42,11 @@ class PlanInForce:
     def __init__(self, book: OrderBook, lines: Lines, context: Context) -> None:
         self._book, self._lines, self._context = book, lines, context
         self.rows = PlanRows(book.factory_plan)
-        self._engine: StandingPlan | None = None
+        self._engine = LaggingEngine(book, self.rows, self._as_problem)
         self._checker: RevisionChecker | None = None
         self._changed_lines: set[str] = set()
         self._unchecked: Revision | None = None
         """If the factory has moved on since the checker looked, the rows that changed with it."""
-        self._engine_lacks: Revision | None = None
-        """The same for the engine, which catches up only when it is needed."""
         self._unrecorded: dict[str, FactoryOrder] = {}
         """The orders that have a date here, but not yet in the book."""
         self.waits: list[Wait] = []
@@ -84,11 +77,12 @@ class PlanInForce:
     def prepare(self) -> None:
         """Do now what the next insertion would have to."""
         self._ready_checker()
-        self._with_engine(StandingPlan.prepare)
+        self._engine.run(StandingPlan.prepare)
 
     def forget(self) -> None:
         """The factory or the deadlines have changed."""
-        self._engine = self._checker = None
+        self._engine.forget()
+        self._checker = None
 
     def replace(self, plan: FactoryPlan) -> None:
         """Go over to a whole plan that has been checked."""
@@ -113,7 +107,7 @@ class PlanInForce:
         """Put a revision of the work and purchases in force, if the plan then holds."""
         verdict = self._ready_checker().check(revision, self._pins(revision.operations))
         if not verdict.violations:
-            self._pass_to_engine(revision)
+            self._engine.follow(revision)
             self._accept(revision, verdict)
         return not verdict.violations
 
@@ -150,7 +144,7 @@ class PlanInForce:
             return revision
 
         self.waits = []
-        if (revision := self._with_engine(attempt)) is None:
+        if (revision := self._engine.run(attempt)) is None:
             return ""
         date = revision.dates[orders[0].id]
         if keeps:
@@ -163,10 +157,10 @@ class PlanInForce:
 
     def drop_surplus(self) -> None:
         checker = self._ready_checker()
-        if (revision := self._with_engine(StandingPlan.drop_surplus)) and revision.work_orders:
+        if (revision := self._engine.run(StandingPlan.drop_surplus)) and revision.work_orders:
             verdict = checker.check(revision, self._pins(revision.operations))
             if verdict.violations:  # The neighbours may need a longer changeover.
-                self._engine = None
+                self._engine.forget()
             else:
                 self._accept(revision, verdict)
 
@@ -186,24 +180,14 @@ class PlanInForce:
         self._book.last_work_order = max(self._book.last_work_order, highest_number(revision.work_orders))
         self._pin_if_frozen(revision)
 
-    def _frozen_until(self) -> str:
-        """Empty if no time is frozen."""
-        seconds = self._book.setup.frozen_seconds
-        return add_seconds(now_of(self._book.setup.factory), seconds) if seconds else ""
-
-    def _pins(self, names: Iterable[str], frozen_until: str | None = None) -> list[FactoryPlan.Operation]:
-        """The rows of some work orders that a planner has pinned, or that lie in the frozen time."""
-        book, until = self._book, self._frozen_until() if frozen_until is None else frozen_until
-        if not (until or book.pinned_work_orders or book.pinned_operations):
-            return []
-        rows, is_pinned = (row for name in names for row in self.rows.of(OPERATIONS, name)), pin_test(book)
-        return [row for row in rows if row.start < until or is_pinned(row)]
+    def _pins(self, work_orders: Iterable[str]) -> list[FactoryPlan.Operation]:
+        return pins_among(work_orders, self._book, self.rows, frozen_until(self._book))
 
     def _pin_if_frozen(self, revision: Revision) -> None:
         """Work that comes to lie in the frozen time is pinned from then on."""
-        until = self._frozen_until()
+        until = frozen_until(self._book)
         if until and any(row.start < until for rows in revision.operations.values() for row in rows):
-            self._engine_lacks = self._engine_lacks or Revision()
+            self._engine.fall_behind()
 
     def _catch_up(self, revision: Revision, *, may_retime: bool = False) -> bool | None:
         """Tell the checker and the engine of a revision in force, and of all else that has changed."""
@@ -217,17 +201,18 @@ class PlanInForce:
                 return None
             revision = self.rows.work_of(sorted(checker.touched_by(later)))
             revision.update(unchecked)
-            self._engine_lacks = self._engine_lacks or Revision()
+            self._engine.fall_behind()
         elif not (names or revision.work_orders or revision.purchases):
             return True
         revision.orders = {
             name: as_promised(self._lines[name]) if name in self._lines else [] for name in names
         }
         verdict = checker.check(revision, (), later)
-        self._pass_to_engine(revision)
+        self._engine.follow(revision)
         if verdict.violations and may_retime and (repair := self._retime(verdict.violations)):
             revision.update(repair)
-            if not (verdict := checker.check(revision, self._pins(repair.operations, ""), later)).violations:
+            pinned = pins_among(repair.operations, self._book, self.rows, until="")
+            if not (verdict := checker.check(revision, pinned, later)).violations:
                 self.rows.put(repair)
         if verdict.violations:
             self.forget()
@@ -236,23 +221,9 @@ class PlanInForce:
         return not verdict.violations
 
     def _retime(self, violations: Sequence[Violation]) -> Revision | None:
-        """Frozen work may move for this."""
         if not _RULES_OF_TIME.issuperset(each.rule for each in violations):
             return None
-        short_items = [each.ids[0] for each in violations if each.rule == "stock"]
-        try:
-            return self._ready_engine(frozen_until="").retime(short_items)
-        except _UNFIT:
-            return None
-
-    def _pass_to_engine(self, revision: Revision) -> None:
-        try:
-            if self._engine and self._engine_lacks:
-                self._engine_lacks.update(revision)
-            elif self._engine:
-                self._engine.follow(revision)
-        except PlanFullError:
-            self._engine = None
+        return self._engine.retime([each.ids[0] for each in violations if each.rule == "stock"])
 
     def _ready_checker(self) -> RevisionChecker:
         self._catch_up(Revision())
@@ -261,30 +232,6 @@ class PlanInForce:
                 problem, plan = self._as_problem()
                 self._checker = RevisionChecker(problem, plan, MasterData(problem.factory))
         return self._checker
-
-    def _ready_engine(self, frozen_until: str) -> StandingPlan:
-        book, lacking, self._engine_lacks = self._book, self._engine_lacks, None
-        if self._engine is None:
-            with uncollected():
-                problem, plan = self._as_problem()
-                self._engine, lacking = StandingPlan(FactoryArrays(problem), plan), None
-        if frozen_until != self._frozen_until():  # Its pins are not the usual ones, so it must move on again.
-            lacking, self._engine_lacks = lacking or Revision(), Revision()
-        if lacking:
-            names = {*book.pinned_work_orders, *(pin.work_order for pin in book.pinned_operations)}
-            names |= self.rows.starting_before(frozen_until) if frozen_until else set()
-            pinned = self._pins(sorted(names), frozen_until)
-            self._engine.move_on(FactoryPlanProblem(factory=current_factory(book), pinned=pinned), lacking)
-        return self._engine
-
-    def _with_engine(self, act: Callable[[StandingPlan], Revision | None]) -> Revision | None:
-        """An engine that has run out of room or of date is read anew, once."""
-        for _ in range(1 + (self._engine is not None)):
-            try:
-                return act(self._ready_engine(self._frozen_until()))
-            except _UNFIT:
-                self._engine = None
-        return None
 
     def _as_problem(self) -> tuple[FactoryPlanProblem, FactoryPlan]:
         self._context.allow(WORK_PER_OPERATION * self.rows.num_operations)

@@ -1,4 +1,7 @@
-"""A planner who pins work later means the orders to wait for it, and not their goods to be made twice."""
+"""Work that must stay where it is.
+
+A planner who pins work later means the orders to wait for it, and not their goods to be made twice.
+"""
 
 import copy
 from collections import Counter
@@ -8,10 +11,22 @@ from orderloom.factory.plans import LinkedPlan
 from orderloom.factory.stock import movements, rounding_of
 from orderloom.live.factory_book import pin_test
 from orderloom.live.factory_solving import solve
+from orderloom.order_acceptance.book.tables import OPERATIONS
+from orderloom.order_acceptance.factory.plan_rows import PlanRows
 from orderloom.runtime.handling import Context
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook
 from orderloom.v1.problem_pb2 import Result
+
+
+def pins_among(
+    work_orders: Iterable[str], book: OrderBook, rows: PlanRows, until: str
+) -> list[FactoryPlan.Operation]:
+    """Their operations that a planner has pinned, or that start before a time."""
+    if not (until or book.pinned_work_orders or book.pinned_operations):
+        return []
+    operations, is_pinned = (row for name in work_orders for row in rows.of(OPERATIONS, name)), pin_test(book)
+    return [row for row in operations if row.start < until or is_pinned(row)]
 
 
 def solve_around_pins(
