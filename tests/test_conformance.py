@@ -168,9 +168,7 @@ def test_an_option_that_cannot_bind_leaves_the_result_as_good(name, subtests):
 
 @pytest.mark.parametrize("shape", [{}, {"is_blocking": True}, {"num_machines": 3}], ids=str)
 def test_an_option_that_cannot_bind_leaves_a_plain_flow_line_as_good(shape, subtests):
-    """Parallel machines with a pin are left to the general search, which is slower."""
-    options = [loose_limits, downtime_after_the_end, zero_setups, loose_times]
-    options += [] if "num_machines" in shape else [one_pin]
+    options = [loose_limits, downtime_after_the_end, zero_setups, loose_times, one_pin]
     assert_as_good_with(options, catalog.kind_named("flow_line"), plain_shop(30, 3, 10, **shape), subtests)
 
 

@@ -9,11 +9,10 @@ import pytest
 from orderloom.machine_scheduling.flow_line.arrays import Shop
 from orderloom.machine_scheduling.flow_line.definition import KIND
 from orderloom.machine_scheduling.flow_line.example import plain_shop
+from orderloom.machine_scheduling.flow_line.general.costing import TIMED_MEASURES
 from orderloom.machine_scheduling.flow_line.general.searcher import GeneralSearcher
 from orderloom.machine_scheduling.flow_line.serial import rules
-from orderloom.machine_scheduling.flow_line.serial.insertion import TRIAL
-from orderloom.machine_scheduling.flow_line.serial.reinserter import TIMED_MEASURES
-from orderloom.machine_scheduling.flow_line.serial.reinsertion import Walk, iterate
+from orderloom.machine_scheduling.flow_line.serial.reinsertion import TRIAL, Walk, iterate
 from orderloom.solving.draws import new_stream
 from orderloom.v1.solving_pb2 import METHOD_SEARCH
 from tests.support import solve, values

@@ -265,7 +265,7 @@ class Shop:
                 stage = machines.stage[idx]
                 for_line = [] if stages.is_conveyor[stage] else by_target["", ""]
                 machines.first_downtime[idx] = len(rows)
-                rows += _disjoint([*for_line, *by_target[self.stage_ids[stage], ""], *by_target["", name]])
+                rows += disjoint([*for_line, *by_target[self.stage_ids[stage], ""], *by_target["", name]])
                 machines.end_downtime[idx] = len(rows)
         downtimes = table(len(rows), "start end interruption")
         downtimes[:] = rows
@@ -285,7 +285,7 @@ class Shop:
         return pins, pin_at
 
 
-def _disjoint(downtimes: Iterable[tuple[int, int, int]]) -> Iterator[tuple[int, int, int]]:
+def disjoint(downtimes: Iterable[tuple[int, int, int]]) -> Iterator[tuple[int, int, int]]:
     """Cut overlapping downtimes into pieces, each with the strictest interruption that covers it."""
     events = sorted(
         (time, change, kind) for start, end, kind in downtimes for time, change in ((start, 1), (end, -1))

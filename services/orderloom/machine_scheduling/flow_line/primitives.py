@@ -1,4 +1,4 @@
-"""Small pieces that the kernels of all three searches use."""
+"""Small pieces that the kernels of all searches use."""
 
 import math
 

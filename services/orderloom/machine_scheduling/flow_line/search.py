@@ -5,11 +5,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from orderloom.machine_scheduling.flow_line.arrays import NEVER, NONE, Shop
+from orderloom.machine_scheduling.flow_line.beams.searcher import (
+    BeamSearcher,
+    BlockingSearcher,
+    ParallelSearcher,
+    PermutationSearcher,
+)
 from orderloom.machine_scheduling.flow_line.general.searcher import GeneralSearcher
-from orderloom.machine_scheduling.flow_line.hybrid.searcher import HybridSearcher
+from orderloom.machine_scheduling.flow_line.hybrid import searcher as hybrid
 from orderloom.machine_scheduling.flow_line.serial import rules
 from orderloom.machine_scheduling.flow_line.serial.reinserter import Reinserter
-from orderloom.machine_scheduling.flow_line.serial.searcher import BlockingSearcher, PermutationSearcher
 from orderloom.machine_scheduling.flow_line.workers import Searcher, race
 from orderloom.solving.budget import Budget
 from orderloom.solving.run import Run
@@ -19,31 +24,30 @@ MAX_SEARCHERS = 8
 """More would not be worth their memory."""
 COMMON_ORDER_SHARE = 0.7
 """Of the search, where each machine may have an order of its own."""
+INPUT_ORDER_SHARES = (0.3, 0.5)
+"""Of the search under a free order: with parallel machines, and with single ones."""
+MANY_UNITS = 70
+"""From here on, beams gain more than iterated greedy does."""
 
 
 class Search:
     """May be run several times, and goes on from the run's best plan."""
 
     def __init__(self, shop: Shop, run: Run[FlowLinePlan], least_makespan: float) -> None:
-        self._shop, self._run = shop, run
+        self._shop, self._run, self._least_makespan = shop, run, least_makespan
         self._rngs = np.random.default_rng(run.seed).spawn(min(run.workers, MAX_SEARCHERS))
         self._num_visits = int(shop.is_visited.sum())
-        line = shop.line
-        first_hindrance = min(line.downtimes.start.min(initial=NEVER), line.jobs.max_flow_time.min())
-        self._may_be_unhindered = first_hindrance >= least_makespan
-        """Whether a short plan may end before any downtime or flow time comes into play."""
+        self._has_loose_flow_times = shop.line.jobs.max_flow_time.min() >= least_makespan
+        """Whether a short plan may end before any comes into play."""
 
     def improve(self, budget: Budget) -> None:
         shop, levels = self._shop, self._run.objective.levels
-        has_free_units = self._may_order_units_freely()
-        if has_free_units and set(levels[0]) == {"makespan"} and self._may_be_unhindered and _is_plain(shop):
-            self._shorten_plain_line(budget.portion(1 if len(levels) == 1 else 0.5))
-        if has_free_units and rules.suits(shop) and self._is_open(budget):
-            self._reinsert(budget)
-        if self._is_open(budget):
-            _, sequence = self._start()
-            searchers = [GeneralSearcher(shop, self._run.objective, rng, sequence) for rng in self._rngs]
-            race(self._run, budget, searchers, self._num_visits, lambda: False)
+        if self._may_order_units_freely() and self._has_loose_flow_times:
+            if set(levels[0]) == {"makespan"} or (hybrid.suits(shop) and "operators" not in levels[0]):
+                self._lower_first_level(budget.portion(1 if len(levels) == 1 else 0.5))
+            if rules.suits(shop) and self._is_open(budget):
+                self._reinsert(budget.portion(1 if self._has_one_order() else COMMON_ORDER_SHARE))
+        self._climb(budget)
 
     def _is_open(self, budget: Budget) -> bool:
         return not (self._run.is_finished or budget.is_spent)
@@ -58,35 +62,34 @@ class Search:
             or (line.stages.end_lane > np.arange(len(line.stages)) + 1).any()
         )
 
-    def _reinsert(self, budget: Budget) -> None:
-        line, (_, sequence) = self._shop.line, self._start()
-        if self._may_be_unhindered or (line.jobs.max_flow_time == NEVER).all():
-            has_one_order = line.has_common_order or line.stages.blocks[:-1].all()
-            searchers = [Reinserter(self._shop, self._run.objective, rng, sequence) for rng in self._rngs]
-            self._race_while_valid(
-                budget.portion(1 if has_one_order else COMMON_ORDER_SHARE), searchers, lambda: False
-            )
+    def _has_one_order(self) -> bool:
+        return bool(self._shop.line.has_common_order or self._shop.line.stages.blocks[:-1].all())
 
-    def _shorten_plain_line(self, budget: Budget) -> None:
-        line, run = self._shop.line, self._run
-        blocks = line.stages.blocks[:-1]
-        is_serial = len(line.machines) == len(line.stages) and (line.times != NONE).all()
-        serial_budget = budget.portion(1 if line.has_common_order or blocks.any() else 0.5)
-        if is_serial and line.jobs.release_time.any():
-            self._reinsert(serial_budget)
-        elif is_serial and not blocks.any():
-            self._search_serial_line(PermutationSearcher, serial_budget)
-        elif is_serial and blocks.all():
-            self._search_serial_line(BlockingSearcher, serial_budget)
-        has_identical_machines = (line.times == line.least_times[:, line.machines.stage]).all()
-        if has_identical_machines and not (blocks.any() or line.has_common_order or run.is_settled(0)):
-            starts, _ = self._start()
-            searchers = [HybridSearcher(self._shop, rng, starts, idx) for idx, rng in enumerate(self._rngs)]
+    def _lower_first_level(self, budget: Budget) -> None:
+        """Find a good input order, and then let each machine depart from it if it may."""
+        shop, run = self._shop, self._run
+        is_serial, is_free, level = rules.suits(shop), hybrid.suits(shop), run.objective.levels[0]
+        first = budget.portion(INPUT_ORDER_SHARES[is_serial] if is_free else 1)
+        if set(level) == {"makespan"} and (kind := _beam_for(shop, self._least_makespan)):
+            is_large = len(shop.line.units) >= MANY_UNITS
+            self._run_beams(kind, first.portion(kind.shares[is_large]))
+        elif is_free and not is_serial:
+            self._climb(first)
+        if is_serial and self._is_open(first) and not run.is_settled(0):
+            self._reinsert(first)
+        if is_free and self._is_open(budget) and not run.is_settled(0):
+            start = shop.read(run.best)[0] if run.best else self._climbers()[0].first_timetable()
+            gap = 1 - run.bound(0) / run.values[0] if run.best else np.inf
+            searchers = [
+                hybrid.HybridSearcher(shop, level, rng, start, gap, idx) for idx, rng in enumerate(self._rngs)
+            ]
             self._race_while_valid(budget, searchers, lambda: run.is_settled(0))
 
-    def _search_serial_line(self, kind: type[PermutationSearcher | BlockingSearcher], budget: Budget) -> None:
-        run, (_, sequence) = self._run, self._start()
-        searchers = [kind(self._shop, rng, sequence, idx) for idx, rng in enumerate(self._rngs)]
+    def _run_beams(self, kind: type[BeamSearcher], budget: Budget) -> None:
+        run, searchers = (
+            self._run,
+            [kind(self._shop, self._least_makespan, rng, idx) for idx, rng in enumerate(self._rngs)],
+        )
 
         def is_exhausted() -> bool:
             return any(searcher.is_exhausted for searcher in searchers)
@@ -99,6 +102,19 @@ class Search:
             if least > run.objective.limits.get("makespan", least):
                 run.prove_infeasible()
 
+    def _reinsert(self, budget: Budget) -> None:
+        sequence = self._best_sequence()
+        searchers = [Reinserter(self._shop, self._run.objective, rng, sequence) for rng in self._rngs]
+        self._race_while_valid(budget, searchers, lambda: False)
+
+    def _climb(self, budget: Budget) -> None:
+        if self._is_open(budget):
+            race(self._run, budget, self._climbers(), self._num_visits, lambda: False)
+
+    def _climbers(self) -> list[GeneralSearcher]:
+        sequence = self._best_sequence()
+        return [GeneralSearcher(self._shop, self._run.objective, rng, sequence) for rng in self._rngs]
+
     def _race_while_valid(
         self, budget: Budget, searchers: Sequence[Searcher], is_done: Callable[[], bool]
     ) -> None:
@@ -108,14 +124,23 @@ class Search:
         is_in_doubt = bool(has_rules or self._run.objective.limits)
         race(self._run, budget, searchers, self._num_visits, is_done, is_in_doubt=is_in_doubt)
 
-    def _start(self) -> tuple[np.ndarray | None, np.ndarray | None]:
-        """The starts and the input sequence of the best plan."""
-        if self._run.best is None:
-            return None, None
-        visits, sequence = self._shop.read(self._run.best)
-        return visits.start, sequence
+    def _best_sequence(self) -> np.ndarray | None:
+        return None if self._run.best is None else self._shop.read(self._run.best)[1]
 
 
-def _is_plain(shop: Shop) -> bool:
-    line = shop.line
-    return not (len(line.setups) or len(line.pins) or line.stages.transport_time.any())
+def _beam_for(shop: Shop, least_makespan: float) -> type[BeamSearcher] | None:
+    """Beams take only the processing times, on identical machines."""
+    line, blocks = shop.line, shop.line.stages.blocks[:-1]
+    if (
+        len(line.setups)
+        or len(line.pins)
+        or (line.downtimes.start < least_makespan).any()
+        or line.stages.transport_time.any()
+        or line.jobs.release_time.any()
+        or (line.times == NONE).any()
+        or (line.times != line.least_times[:, line.machines.stage]).any()
+    ):
+        return None
+    if len(line.machines) > len(line.stages):
+        return ParallelSearcher if hybrid.suits(shop) else None
+    return PermutationSearcher if not blocks.any() else BlockingSearcher if blocks.all() else None

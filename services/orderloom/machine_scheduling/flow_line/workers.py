@@ -28,7 +28,7 @@ class Searcher(ABC):
 
     @abstractmethod
     def steps(self, budget: Budget) -> Steps:
-        """Search on, for as long as the caller asks. `budget` shows how much is left."""
+        """Search on, until it ends or the caller stops asking. `budget` shows how much is left."""
 
     @abstractmethod
     def plan(self) -> FlowLinePlan | None:
@@ -59,10 +59,12 @@ def race(
     steps = [searcher.steps(own) for searcher, own in zip(searchers, budgets, strict=True)]
     offer_work = num_visits * OFFER_WORK_PER_VISIT
     size, offered = FIRST_SLICE, None
-    is_valid, left_after_trial = not is_in_doubt, (1 - TRIAL_SHARE) * budget.left
+    is_valid, left_after_trial = True, (1 - TRIAL_SHARE) * budget.left
     while not (run.is_finished or budget.is_spent or is_done()) and (
         is_valid or budget.left > left_after_trial
     ):
+        if all(own.is_spent for own in budgets) and offered:
+            return
         size = min(size, budget.left)
         stop_at = max(0.0, budget.left - size)
         run.in_parallel([partial(_advance, *pair, stop_at) for pair in zip(steps, budgets, strict=True)])
@@ -85,5 +87,9 @@ def race(
 
 
 def _advance(steps: Steps, budget: Budget, stop_at: float) -> None:
+    """A searcher that has ended gives up its budget."""
     while budget.left > stop_at:
-        budget.spend(next(steps))
+        if (work := next(steps, None)) is None:
+            budget.deadline = 0
+        else:
+            budget.spend(work)

@@ -20,6 +20,8 @@ PATIENCE_PER_OPERATION = 20
 """A tabu search ends after this many iterations without gain, for each operation."""
 THRIFTS = (1, 24, 0, 6, 2)
 """Saving work pays where all machines are full, and misleads elsewhere. Children inherit what did well."""
+AMBITION = 0.06
+MODEST_SHARE = 0.15
 
 
 class Elite:
@@ -97,6 +99,15 @@ class Breeder:
         )
 
 
+def _target(to_beat: float, floor: int, share_left: float) -> int:
+    """Well below the best at first, which lets pins be late for a while.
+
+    Just below it, a schedule with work stuck behind a late pin would beat all that try to fit it in before.
+    """
+    ambition = AMBITION * max(0.0, share_left - MODEST_SHARE) / (1 - MODEST_SHARE)
+    return int(min(to_beat - 1, max(floor, to_beat * (1 - ambition))))
+
+
 def search(job_shop: JobShop, start: Draft, floor: int, run: Run, budget: Budget) -> None:
     """Offer ever shorter schedules, from the stages and stays of `start`."""
     total, patience = budget.left, PATIENCE_PER_OPERATION * job_shop.size
@@ -107,6 +118,7 @@ def search(job_shop: JobShop, start: Draft, floor: int, run: Run, budget: Budget
         Breeder(job_shop, elite, start, patience, [run.seed % 2**32, idx]) for idx in range(run.workers)
     ]
     offered, seconds, best = math.inf, 0.0, None
+    to_beat: float = job_shop.target + 1
     for count in itertools.count():
         rounds = run.in_parallel(
             [functools.partial(breeder.work, max(seconds, 1e-6)) for breeder in breeders]
@@ -119,7 +131,8 @@ def search(job_shop: JobShop, start: Draft, floor: int, run: Run, budget: Budget
         valid = [schedule for schedule in (best, *found) if schedule and not schedule.lateness]
         best = min(valid, key=lambda schedule: schedule.makespan, default=None)
         makespan = best.makespan if best else math.inf
-        job_shop.target = int(min(job_shop.target, makespan - 1))
+        to_beat = min(to_beat, makespan)
+        job_shop.target = _target(to_beat, floor, budget.left / total if total else 0)
         is_last = budget.is_spent or makespan <= floor
         # Checking a large plan takes a good part of a round.
         if best and makespan < offered and (is_last or count % (1 + job_shop.size // 300) == 0):

@@ -36,7 +36,7 @@ class JobShop:
     def __init__(self, shop: Shop, max_workload: int, to_beat: int) -> None:
         self.shop, self.size = shop, len(shop.task)
         self.target = to_beat - 1
-        """The makespan to reach with all pins held. It falls as schedules reach it."""
+        """The makespan to reach with all pins held."""
         self.max_work = max_workload * shop.num_machines
         self.options = [
             [(machine, time) for stage, time in by_stage.items() for machine in shop.machines(stage)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orderloom.machine_scheduling.flow_line.arrays import EMPTY, NONE, PAUSE, Line
+from orderloom.machine_scheduling.flow_line.arrays import EMPTY, NEVER, NONE, PAUSE, Line
 from orderloom.solving.compiling import lean_inlined
 
 
@@ -55,6 +55,16 @@ def between_downtimes(line: Line, machine: int, start: int, work: int) -> tuple[
         else:
             start, end = downtime.end, downtime.end + work
     return start, end
+
+
+@lean_inlined
+def next_hindrance(line: Line, machine: int, time: int) -> int:
+    """Work from `time` on that ends before this meets no downtime, and is nowhere near a pin."""
+    if line.machines[machine].first_pin < line.machines[machine].end_pin:
+        return 0
+    for idx in _downtimes_after(line, machine, time):
+        return line.downtimes[idx].start
+    return NEVER
 
 
 @lean_inlined

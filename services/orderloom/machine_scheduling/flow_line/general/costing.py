@@ -5,11 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from orderloom.machine_scheduling.flow_line.arrays import NEVER, NONE, Line
-from orderloom.machine_scheduling.flow_line.general.timing import Choices, Schedule, occupy, time_unit
+from orderloom.machine_scheduling.flow_line.general.timing import (
+    Choices,
+    Schedule,
+    occupy,
+    time_plain_visit,
+    time_unit,
+)
 from orderloom.machine_scheduling.flow_line.primitives import POSITION_BITS, POSITION_MASK, sort_keys
 from orderloom.solving.compiling import lean_inlined, lean_kernel
 
 MEASURES = ("makespan", "total_completion_time", "max_tardiness", "total_tardiness", "operators")
+TIMED_MEASURES = MEASURES[:4]
 BREACH, EXCESS, FIRST_LEVEL = range(3)
 """A cost ranks the broken rules, the excess over the limits, the levels and last a tie-breaker."""
 
@@ -26,7 +33,7 @@ class Goal(NamedTuple):
 def empty_line(line: Line, schedule: Schedule) -> None:
     for machine in range(len(line.machines)):
         state = schedule.machines[machine]
-        state.free_time, state.family, state.crew = 0, NONE, 0
+        state.free_time, state.family, state.crew, state.clear_until = 0, NONE, 0, 0
     for job in range(len(line.jobs)):
         schedule.next_units[job] = line.jobs[job].first_unit
     for unit in range(len(line.units)):
@@ -52,7 +59,10 @@ def evaluate(line: Line, goal: Goal, choices: Choices, schedule: Schedule, cost:
         for key in schedule.queue:
             unit = schedule.sequence[key & POSITION_MASK]
             breach += NEVER * must_wait(line, schedule, unit)
-            breach += time_unit(line, choices, schedule, unit, first_stage, end_stage)
+            if end_stage > first_stage + 1 or not time_plain_visit(
+                line, choices, schedule, unit, first_stage
+            ):
+                breach += time_unit(line, choices, schedule, unit, first_stage, end_stage)
             occupy(line, schedule, unit, first_stage, end_stage)
     cost[BREACH] = breach
     _price(line, goal, schedule, cost)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from orderloom.machine_scheduling.flow_line.arrays import NEVER, Line
-from orderloom.machine_scheduling.flow_line.general.costing import Goal, evaluate
+from orderloom.machine_scheduling.flow_line.general.costing import BREACH, EXCESS, FIRST_LEVEL, Goal, evaluate
 from orderloom.machine_scheduling.flow_line.general.timing import Choices, Schedule
 from orderloom.machine_scheduling.flow_line.primitives import copy, mostly_small, move_block
 from orderloom.solving.compiling import lean_inlined, lean_kernel
-from orderloom.solving.draws import draw
+from orderloom.solving.draws import allowance, draw
 
 SWAP_LOTS, SHIFT_LOTS, SHIFT_FAMILY, CHANGE_MACHINE, JUMP_QUEUE, SWITCH_SORTING, CHANGE_CREW = range(7)
 TRIAL, ACCEPTED, BEST = range(3)
@@ -38,8 +38,12 @@ def climb(
     history: np.ndarray,
     first: int,
     end: int,
+    temperature: float,
 ) -> int:
-    """Try moves `first` to `end`; those below 0 are always accepted. Returns the last that gained, or -1."""
+    """Try moves `first` to `end`; those below 0 are always accepted. Returns the last that gained, or -1.
+
+    With a temperature, the Metropolis rule accepts moves too.
+    """
     trial, accepted, best = state.costs[TRIAL], state.costs[ACCEPTED], state.costs[BEST]
     last_gain = -1
     for number in range(first, end):
@@ -48,7 +52,10 @@ def climb(
         earlier = history[number % len(history)]
         if _is_lower(trial, accepted):
             last_gain = number
-        if number < 0 or not _is_lower(accepted, trial) or _is_lower(trial, earlier):
+        is_lucky = temperature > 0 and _is_tolerable(
+            line, trial, accepted, allowance(state.stream, temperature)
+        )
+        if number < 0 or is_lucky or not _is_lower(accepted, trial) or _is_lower(trial, earlier):
             copy(choices.values, state.saved[ACCEPTED])
             copy(trial, accepted)
         else:
@@ -59,6 +66,13 @@ def climb(
         if _is_lower(accepted, earlier):
             copy(accepted, earlier)
     return last_gain
+
+
+@lean_inlined
+def _is_tolerable(line: Line, trial: np.ndarray, accepted: np.ndarray, rise: float) -> bool:
+    """The machines' mean free time smooths the first level."""
+    change = trial[FIRST_LEVEL] - accepted[FIRST_LEVEL] + (trial[-1] - accepted[-1]) / len(line.machines)
+    return change < rise and trial[BREACH] <= accepted[BREACH] and trial[EXCESS] <= accepted[EXCESS]
 
 
 @lean_inlined

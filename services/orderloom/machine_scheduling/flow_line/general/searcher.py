@@ -1,7 +1,7 @@
-"""Starts from the best of several loading rules, and climbs with an ever longer memory."""
+"""Starts from the best of several loading rules, anneals the order, and climbs with an ever longer memory."""
 
 import itertools
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,6 +25,9 @@ MEMORIES = (1, 10, 30, 100, 300)
 MAX_HEADROOM = 0.02
 """The share by which a climb may first get worse. Without it, one from a greedy start would only descend."""
 LOADING_SHARE = 0.03
+ANNEALING_SHARE = 0.75
+HOT, COLD = 0.08, 0.01
+"""Temperatures, as multiples of the mean processing time."""
 
 
 class GeneralSearcher(Searcher):
@@ -51,10 +54,13 @@ class GeneralSearcher(Searcher):
             costs=np.full((3, FIRST_LEVEL + len(objective.levels) + 1), np.inf),
             stream=new_stream(rng),
         )
-        self._timing_work = 2e-7 + 2e-8 * len(line.units) * (len(line.machines) + 2 * len(line.stages))
+        pace = 1e-8 if len(self._goal.sections) > len(line.stages) else 2e-8
+        self._timing_work = 2e-7 + pace * len(line.units) * (len(line.machines) + 2 * len(line.stages))
 
     def steps(self, budget: Budget) -> Steps:
         yield from self.load(budget)
+        if len(self._choices.lots) > moves.FEW_LOTS and self._goal.weights[0, :-1].any():
+            yield from self._anneal_order(budget)
         orders = itertools.permutations(self._rng.permutation(self._choices.lots))
         for attempt, memory in enumerate(itertools.cycle(MEMORIES)):
             self._choices.values[:] = self._climb.saved[ACCEPTED] = self._climb.saved[BEST]
@@ -65,10 +71,20 @@ class GeneralSearcher(Searcher):
                 for lots in itertools.islice(orders, 6):
                     yield from self._choose_machines(np.array(lots))
 
-    def plan(self) -> FlowLinePlan | None:
+    def first_timetable(self) -> Any:
+        """That of the best priority order, which may break rules."""
+        for order in priority_orders(self._shop):
+            self.consider(order)
+        return self._best_schedule().visits
+
+    def _best_schedule(self) -> Schedule:
         choices, schedule = new_choices(self._shop), new_schedule(self._shop)
         choices.values[:] = self._climb.saved[BEST]
         evaluate(self._shop.line, self._goal, choices, schedule, self._climb.costs[TRIAL])
+        return schedule
+
+    def plan(self) -> FlowLinePlan | None:
+        schedule = self._best_schedule()
         plan = self._shop.plan(schedule.visits, schedule.sequence)
         # Timing takes the pins as they are, though they may contradict each other.
         findings = Findings()
@@ -139,11 +155,26 @@ class GeneralSearcher(Searcher):
         )
         yield self.consider(lots) + num_tried * 1e-7 * len(line.machines)
 
+    def _anneal_order(self, budget: Budget) -> Steps:
+        """The input order alone, since the other choices lose their meaning when it changes."""
+        line, total = self._shop.line, ANNEALING_SHARE * budget.left
+        state = self._climb._replace(moves=self._climb.moves[self._climb.moves <= moves.SHIFT_FAMILY])
+        self._choices.values[:] = state.saved[ACCEPTED] = state.saved[BEST]
+        state.costs[ACCEPTED] = state.costs[BEST]
+        reach = len(line.units) ** 0.5
+        scale = float(self._goal.weights[0] @ [1, reach, 1, reach, 0]) * line.least_times.clip(0).mean()
+        parts = (line, self._goal, self._choices, self._schedule, state, np.zeros((1, state.costs.shape[1])))
+        stop_at, chunk = budget.left - total, max(1, int(min(STEP, total / 20) / self._timing_work))
+        while budget.left > stop_at:
+            climb(*parts, 0, chunk, scale * COLD * (HOT / COLD) ** ((budget.left - stop_at) / total))
+            self._publish()
+            yield chunk * self._timing_work + 2e-5
+
     def _climb_until_stuck(self, memory: int, num_kicks: int) -> Steps:
         history = np.full((memory, self._climb.costs.shape[1]), np.inf)
         parts = (self._shop.line, self._goal, self._choices, self._schedule, self._climb, history)
         for number in range(-num_kicks, 0):
-            climb(*parts, number, number + 1)
+            climb(*parts, number, number + 1, 0.0)
             yield self._timing_work + 2e-5
         history[:] = self._climb.costs[ACCEPTED]
         history[:, FIRST_LEVEL:] *= 1 + self._rng.uniform(0, MAX_HEADROOM)
@@ -151,7 +182,7 @@ class GeneralSearcher(Searcher):
         chunk = max(1, min(patience, int(STEP / self._timing_work)))
         number = last_gain = 0
         while number - last_gain < patience and number < 50 * memory * patience:
-            last_gain = max(last_gain, climb(*parts, number, number + chunk))
+            last_gain = max(last_gain, climb(*parts, number, number + chunk, 0.0))
             number += chunk
             self._publish()
             yield chunk * self._timing_work + 2e-5
@@ -216,7 +247,7 @@ def new_schedule(shop: Shop) -> Schedule:
     line = shop.line
     return Schedule(
         visits=shop.new_visits(),
-        machines=table(len(line.machines), "free_time family crew not_before score"),
+        machines=table(len(line.machines), "free_time family crew not_before clear_until score"),
         units=table(len(line.units), "arrival entry completion"),
         sequence=np.zeros(len(line.units), np.int64),
         queue=np.zeros(len(line.units), np.int64),

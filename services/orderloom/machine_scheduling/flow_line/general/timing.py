@@ -10,6 +10,7 @@ from orderloom.machine_scheduling.flow_line.general.calendar import (
     between_downtimes,
     clear_of_maintenance,
     clear_of_pins,
+    next_hindrance,
     setup_time,
 )
 from orderloom.solving.compiling import lean_helper, lean_inlined
@@ -73,6 +74,40 @@ def time_unit(
         for machine in range(len(line.machines)):
             schedule.machines[machine].not_before = 0
     return breach + max(0, excess)
+
+
+@lean_inlined
+def time_plain_visit(line: Line, choices: Choices, schedule: Schedule, unit: int, stage: int) -> bool:
+    """What `time_unit` does for one stage, several times faster. False if the visit has rules of its own."""
+    facts, visit, job = line.units[unit], schedule.visits[unit, stage], line.units[unit].job
+    if (
+        choices.ranks[unit, stage]
+        or max(line.pin_at[unit, stage], facts.twin, facts.previous_pass) != NONE
+        or line.jobs[job].max_flow_time != NEVER
+    ):
+        return False
+    arrival, least, transport_time = schedule.units[unit].arrival, UNUSABLE, line.stages[stage].transport_time
+    setup_table, family, crew = line.stages[stage].setup_table, line.jobs[job].family, line.crews[job, stage]
+    chosen = chosen_start = chosen_end = 0
+    for machine in range(
+        np.uint64(line.stages[stage].first_machine), np.uint64(line.stages[stage].end_machine)
+    ):
+        own, state, time = line.machines[machine], schedule.machines[machine], line.times[job, machine]
+        if time == NONE:
+            continue
+        setup = 0 if setup_table == NONE else line.setups[setup_table, state.family, family]
+        start = max(arrival, state.free_time + setup)
+        end = start + time
+        if end >= state.clear_until:
+            start, end = _opening(line, schedule, job, np.int64(machine), arrival)  # type: ignore[arg-type]
+            state.clear_until = next_hindrance(line, np.int64(machine), state.free_time)  # type: ignore[arg-type]
+        score = _rank(end + transport_time + setup, -state.free_time)
+        score += UNWANTED * (max(own.crew, crew) > choices.max_crews[machine])
+        is_best, least = score < least, min(score, least)
+        chosen = np.int64(machine) if is_best else chosen  # type: ignore[assignment]
+        chosen_start, chosen_end = start if is_best else chosen_start, end if is_best else chosen_end
+    visit.machine, visit.start, visit.end, visit.leave = chosen, chosen_start, chosen_end, chosen_end
+    return True
 
 
 @lean_inlined
@@ -220,4 +255,9 @@ def _score(
             arrival = _opening(line, schedule, job, machine, arrival)[1] + line.stages[step].transport_time
     # In a tie, the machine that fell free last leaves the others for earlier arrivals; lanes take turns.
     tie = free_time if end_lane > stage + 1 else -free_time
-    return penalty + (min(arrival + setups, NEVER) << 29) + max(0, 2**28 + tie)
+    return penalty + _rank(arrival + setups, tie)
+
+
+@lean_inlined
+def _rank(time: int, tie: int) -> int:
+    return (min(time, NEVER) << 29) + max(0, 2**28 + tie)

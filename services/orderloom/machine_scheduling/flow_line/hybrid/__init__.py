@@ -1,1 +1,1 @@
-"""Searches for the makespan of a plain line of identical parallel machines with a free job order."""
+"""Searches the sequences of all machines on a line with a free job order and unlimited buffers."""

@@ -8,6 +8,7 @@ from orderloom.machine_scheduling.flow_line.arrays import NEVER, NONE, PAUSE
 from orderloom.machine_scheduling.flow_line.serial.rules import (
     MAKESPAN,
     MAX_TARDINESS,
+    NEW,
     NUM_TOTALS,
     PIN_LATENESS,
     TOTAL_COMPLETION_TIME,
@@ -68,7 +69,9 @@ def follow_in_all(rules: Rules, columns: Columns, num_columns: int, previous: in
         if time == NONE:
             continue
         setup, transport_time = setups[facts.setup_table], facts.transport_time
-        if rules.is_simple or not _is_hindered(rules, columns, width, unit, machine, setup):
+        if (rules.is_simple and not facts.is_blocking) or not _is_hindered(
+            rules, columns, width, unit, machine, setup
+        ):
             for column in range(width):
                 end = np.int32(max(arrivals[column], np.int32(free_times[column] + setup)) + time)
                 free_times[column], arrivals[column] = end, end + transport_time
@@ -84,6 +87,61 @@ def follow_in_all(rules: Rules, columns: Columns, num_columns: int, previous: in
         tardiness = max(0, arrivals[column] - transport_time - due_time)
         totals[MAX_TARDINESS, column] = max(totals[MAX_TARDINESS, column], tardiness)
         totals[TOTAL_TARDINESS, column] += tardiness
+
+
+@lean_inlined
+def span_block(
+    rules: Rules,
+    columns: Columns,
+    order: np.ndarray,
+    size: int,
+    first: int,
+    end: int,
+    heads: np.ndarray,
+    tails: np.ndarray,
+    first_tail: int,
+) -> None:
+    """Try the units behind the first `size` at the positions from `first` to `end`, between heads and tails.
+
+    Leaves the longest path through them in `ends`, and in `starts` the sum of each machine's longest.
+    """
+    width, arrivals = (end - first + LANES - 1) // LANES * LANES, columns.arrivals
+    for idx in range(size, len(order)):
+        unit = order[idx]
+        for column in range(width):
+            arrivals[column] = rules.units[unit].release_time
+        for machine in range(len(rules.machines)):
+            facts, free_times = rules.machines[machine], columns.free_times[machine]
+            setups, family = rules.setups[:, :, facts.setup_table], rules.units[unit].family
+            setup = setups[rules.units[order[idx - 1]].family, family] if idx > size else np.int32(0)
+            if idx == size:
+                known = heads[machine, first:]
+                for column in range(width):
+                    free_times[column] = known[column]
+                for column in range(end - first if len(setups) > 1 else 0):
+                    previous = order[first + column - 1] if first + column else NEW
+                    free_times[column] += setups[rules.units[previous].family, family]
+            if facts.is_blocking:
+                blocked = columns.free_times[machine - 1]
+                for column in range(width):
+                    wait = np.int32(np.int32(free_times[column] + setup) - arrivals[column])
+                    blocked[column] += max(np.int32(0), wait)
+            time, transport_time = rules.times[unit, machine], facts.transport_time
+            for column in range(width):
+                leave = np.int32(max(arrivals[column], np.int32(free_times[column] + setup)) + time)
+                free_times[column], arrivals[column] = leave, leave + transport_time
+    longest, sums = columns.ends, columns.starts
+    for column in range(width):
+        longest[column] = sums[column] = 0
+    for machine in range(len(rules.machines)):
+        free_times, rests = columns.free_times[machine], tails[machine, first_tail:]
+        setups = rules.setups[rules.units[order[-1]].family, :, rules.machines[machine].setup_table]
+        for column in range(min(end, size) - first if len(rules.setups) > 1 else 0):
+            free_times[column] += setups[rules.units[order[first + column]].family]
+        for column in range(width):
+            span = np.int32(free_times[column] + rests[column])
+            longest[column] = max(longest[column], span)
+            sums[column] += span
 
 
 @lean_inlined

@@ -5,20 +5,24 @@ from typing import Self
 import numpy as np
 
 from orderloom.machine_scheduling.flow_line.arrays import NONE, Shop
-from orderloom.machine_scheduling.flow_line.general.costing import MEASURES
+from orderloom.machine_scheduling.flow_line.general.costing import TIMED_MEASURES
 from orderloom.machine_scheduling.flow_line.general.loading import priority_orders
 from orderloom.machine_scheduling.flow_line.general.searcher import GeneralSearcher
-from orderloom.machine_scheduling.flow_line.serial.insertion import BEST, TRIAL
-from orderloom.machine_scheduling.flow_line.serial.reinsertion import EFFORT, Walk, build, iterate
-from orderloom.machine_scheduling.flow_line.serial.rules import PIN_LATENESS, Rules
+from orderloom.machine_scheduling.flow_line.serial.reinsertion import (
+    BEST,
+    EFFORT,
+    TRIAL,
+    Walk,
+    build,
+    iterate,
+)
+from orderloom.machine_scheduling.flow_line.serial.rules import Rules
 from orderloom.machine_scheduling.flow_line.workers import STEP, Searcher, Steps
 from orderloom.solving.budget import Budget
 from orderloom.solving.draws import new_stream
 from orderloom.solving.objective import Objective
 from orderloom.v1.flow_line_pb2 import FlowLinePlan
 
-TIMED_MEASURES = MEASURES[:PIN_LATENESS]
-"""The other, the operators, is the same in every plan of such a line."""
 NUMS_REMOVED = (4, 8, 12)
 """Few suit most lines, but it takes many to leave an order that a late release time holds in place."""
 MAX_BLOCKS = (2, 4)
@@ -35,6 +39,7 @@ class Reinserter(Searcher):
         self, shop: Shop, objective: Objective, rng: np.random.Generator, start: np.ndarray | None
     ) -> None:
         self._shop, self._rules, self._rng = shop, Rules.of(shop), rng
+        self._needs_building = start is None or set(objective.levels[0]) != {"makespan"}
         self._judge = GeneralSearcher(shop, objective, rng, start)
         times, num_units = self._rules.times, len(shop.line.units)
         self._mean_time = max(1.0, float(times[times != NONE].mean()))
@@ -51,7 +56,8 @@ class Reinserter(Searcher):
     def steps(self, budget: Budget) -> Steps:
         yield from self._judge.load(budget)
         self.cost = self._judge.cost
-        yield from self._build(budget)
+        if self._needs_building:
+            yield from self._build(budget)
         self._start_from_best()
         walk, total, most = self._walk, max(budget.left, 1e-9), len(self._rules.times) - 1
         judged = np.inf

@@ -6,19 +6,12 @@ import numpy as np
 
 from orderloom.machine_scheduling.flow_line.primitives import copy, mostly_small, move_block
 from orderloom.machine_scheduling.flow_line.serial.columns import (
+    LANES,
     MAX_COLUMNS,
     Columns,
     follow_in_all,
     open_column,
-)
-from orderloom.machine_scheduling.flow_line.serial.insertion import (
-    ACCEPTED,
-    BEST,
-    CURSOR,
-    NUM_FAILURES,
-    NUM_HEADS,
-    NUM_TAILS,
-    TRIAL,
+    span_block,
 )
 from orderloom.machine_scheduling.flow_line.serial.rules import (
     MAKESPAN,
@@ -27,14 +20,17 @@ from orderloom.machine_scheduling.flow_line.serial.rules import (
     PIN_LATENESS,
     Rules,
     follow,
+    pass_simple_line,
     precede,
     setups_between,
 )
 from orderloom.solving.compiling import lean_helper, lean_inlined, lean_kernel
 from orderloom.solving.draws import allowance, draw
 
-EFFORT = CURSOR + 1
-"""The counter of nanoseconds, as estimated from the work done."""
+TRIAL, ACCEPTED, BEST = range(3)
+NUM_HEADS, NUM_TAILS, NUM_FAILURES, CURSOR, EFFORT = range(5)
+"""The counters: heads and tails that are up to date, moves that failed in a row, the next to try, and
+nanoseconds as estimated from the work done."""
 NANOSECONDS_PER_VISIT, NANOSECONDS_PER_ROW, COLUMNS_PER_NANOSECOND = 3, 8, 3
 INVALID = 2.0**20
 """The factor by which an order that misses a pin or a limit counts as worse when the best is recorded."""
@@ -47,7 +43,7 @@ class Walk(NamedTuple):
     penalty: float
     """For each unit of time beyond a limit. A pin's lateness has the limit 0."""
     uses_tails: bool
-    """Whether only the makespan of a simple line matters, so that Taillard's heads and tails give it."""
+    """Whether only the makespan matters, and Taillard's heads and tails give it."""
     orders: np.ndarray
     """In the rows TRIAL, ACCEPTED and BEST, as are the costs."""
     costs: np.ndarray
@@ -55,9 +51,9 @@ class Walk(NamedTuple):
     """By position and machine: when the units before the position have left. A last row is for trials."""
     head_totals: np.ndarray
     tails: np.ndarray
-    """By number of last units and machine: the least time from their start to the end."""
+    """By position, aligned at the order's end, and machine: the least time from its start to the end."""
     released_ends: np.ndarray
-    """By number of last units: the makespan that their release times alone dictate."""
+    """By the same positions: the makespan that the release times from there on dictate."""
     columns: Columns
     counters: np.ndarray
     stream: np.ndarray
@@ -68,7 +64,7 @@ class Walk(NamedTuple):
     ) -> "Walk":
         num_units, num_machines = rules.times.shape
         matters = (weights > 0) | (limits < np.inf)
-        heads, tails = np.zeros((2, num_units + 2, num_machines), np.int64)
+        heads, tails = np.zeros((2, num_machines, num_units + 2 + LANES), np.int32).transpose(0, 2, 1)
         return cls(
             weights=weights,
             limits=limits,
@@ -122,11 +118,11 @@ def _update_heads(rules: Rules, walk: Walk, end: int) -> None:
 def _update_tails(rules: Rules, walk: Walk, size: int, end: int) -> None:
     order, tails, ends, known = walk.orders[TRIAL], walk.tails, walk.released_ends, walk.counters[NUM_TAILS]
     for count in range(known, end):
-        unit = order[size - 1 - count]
-        precede(rules, unit, order[size - count] if count else NEW, tails[count], tails[count + 1])
-        ends[count + 1] = max(ends[count], rules.units[unit].release_time + tails[count + 1, 0])
+        unit, row = order[size - 1 - count], len(order) - count
+        precede(rules, unit, order[size - count] if count else NEW, tails[row], tails[row - 1])
+        ends[row - 1] = max(ends[row], rules.units[unit].release_time + tails[row - 1, 0])
     walk.counters[NUM_TAILS] = max(known, end)
-    walk.counters[EFFORT] += NANOSECONDS_PER_VISIT * max(0, end - known) * (len(rules.machines) + 4)
+    walk.counters[EFFORT] += 2 * NANOSECONDS_PER_VISIT * max(0, end - known) * (len(rules.machines) + 4) // 3
 
 
 @lean_inlined
@@ -140,26 +136,31 @@ def _try_block(rules: Rules, walk: Walk, size: int, count: int, position: int) -
         previous, before = unit, walk.heads[-1]
 
 
-@lean_helper
+@lean_inlined
 def _best_by_tails(
     rules: Rules, walk: Walk, size: int, count: int, first: int, end: int
 ) -> tuple[int, float]:
     """Among equal makespans, the least sum over the machines leaves the most slack."""
     _update_tails(rules, walk, size, size - first)
-    order, free_times, totals = walk.orders[TRIAL], walk.heads[-1], walk.head_totals[-1]
-    best, least, least_sum = first, 2**62, 0
-    for position in range(first, end):
-        _try_block(rules, walk, size, count, position)
-        tails, makespan, total = walk.tails[size - position], walk.released_ends[size - position], 0
-        setups = setups_between(rules, order[size + count - 1], order[position])
-        for machine in range(np.uint64(len(tails))):
-            setup = setups[np.uint64(rules.machines[machine].setup_table)] if position < size else 0
-            span = free_times[machine] + setup + tails[machine]
-            makespan, total = max(makespan, span), total + span
-        if makespan < least or (makespan == least and total < least_sum):
-            best, least, least_sum = position, makespan, total
-    walk.counters[EFFORT] += NANOSECONDS_PER_VISIT * (end - first) * (count + 1) * (len(free_times) + 4)
-    totals[MAKESPAN] = least
+    order, heads = walk.orders[TRIAL], walk.heads
+    for position in range(walk.counters[NUM_HEADS], end - 1):  # Without totals, which takes half the time.
+        setups = setups_between(rules, _unit_before(order, position), order[position])
+        pass_simple_line(rules, order[position], setups, heads[position], heads[position + 1])
+        walk.counters[EFFORT] += 2 * (len(rules.machines) + 4)
+    walk.counters[NUM_HEADS] = max(walk.counters[NUM_HEADS], end - 1)
+    columns, totals = walk.columns, walk.head_totals[-1]
+    first_tail = len(order) - size + first
+    span_block(
+        rules, columns, order[: size + count], size, first, end, walk.heads.T, walk.tails.T, first_tail
+    )
+    best, least = first, 2**63 - 1
+    for column in range(end - first):
+        makespan = max(columns.ends[column], walk.released_ends[first_tail + column])
+        key = (makespan << 32) + np.uint32(columns.starts[column])
+        best, least = first + column if key < least else best, min(key, least)
+    pace = (count + 1) * (NANOSECONDS_PER_ROW + (end - first) // COLUMNS_PER_NANOSECOND)
+    walk.counters[EFFORT] += (pace + (end - first) * (len(rules.setups) > 1)) * len(rules.machines)
+    totals[MAKESPAN] = least >> 32
     return best, _cost(walk, totals)
 
 
@@ -219,10 +220,10 @@ def _put_back(rules: Rules, walk: Walk, size: int, count: int, origin: int, widt
     """Insert the `count` units behind the first `size` at their best place in a window around `origin`."""
     width = min(size + 1, width)
     first = max(0, min(size + 1 - width, origin - draw(walk.stream, width)))
-    _update_heads(rules, walk, first + width - 1)
     if walk.uses_tails:
         best, cost = _best_by_tails(rules, walk, size, count, first, first + width)
     else:
+        _update_heads(rules, walk, first + width - 1)
         best, cost = _best_by_columns(rules, walk, size, count, first, first + width)
     move_block(walk.orders[TRIAL], size, count, best)
     _forget_around(walk, best, size - best)
@@ -269,6 +270,8 @@ def iterate(
 
 @lean_inlined
 def _record(rules: Rules, walk: Walk, cost: float) -> None:
+    if walk.uses_tails:  # Its heads have no totals.
+        walk.counters[NUM_HEADS] = 0
     _update_heads(rules, walk, len(rules.times))
     if _excess(walk, walk.head_totals[len(rules.times)]):
         cost *= INVALID

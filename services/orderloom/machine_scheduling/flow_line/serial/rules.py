@@ -25,7 +25,7 @@ class Rules(NamedTuple):
     setups: np.ndarray
     """By earlier family, later family and a machine's setup_table."""
     is_simple: bool
-    """Whether there are no bypasses, downtimes, pins or blocking."""
+    """Whether there are no bypasses, downtimes or pins, so that the makespan is a longest path."""
 
     @classmethod
     def of(cls, shop: Shop) -> "Rules":
@@ -48,9 +48,7 @@ class Rules(NamedTuple):
         machines.has_downtime = line.machines.end_downtime > line.machines.first_downtime
         machines.clear_to = np.where(machines.has_downtime, 0, NEVER)
         times = line.times[line.units.job]
-        is_simple = not (
-            (times == NONE).any() or len(line.downtimes) or len(line.pins) or machines.is_blocking.any()
-        )
+        is_simple = not ((times == NONE).any() or len(line.downtimes) or len(line.pins))
         return cls(line, times, units, machines, np.ascontiguousarray(setups), is_simple)
 
 
@@ -93,16 +91,17 @@ def is_clear(rules: Rules, machine: int, first: int, last: int) -> bool:
 
 
 @lean_inlined
-def _pass_simple_line(
+def pass_simple_line(
     rules: Rules, unit: int, setups: np.ndarray, before: np.ndarray, after: np.ndarray
 ) -> int:
     times = rules.times[unit]
     arrival = end = rules.units[unit].release_time
     for machine in range(np.uint64(len(times))):
         facts = rules.machines[machine]
-        after[machine] = end = (
-            max(arrival, before[machine] + setups[np.uint64(facts.setup_table)]) + times[machine]
-        )
+        start = max(arrival, before[machine] + setups[np.uint64(facts.setup_table)])
+        if facts.is_blocking:
+            after[machine - np.uint64(1)] = end + start - arrival
+        after[machine] = end = start + times[machine]
         arrival = end + facts.transport_time
     return end
 
@@ -144,7 +143,7 @@ def follow(
     """From when the machines are free before a unit, work out when they are after it. Adds to `totals`."""
     setups = setups_between(rules, previous, unit)
     if rules.is_simple:
-        end = _pass_simple_line(rules, unit, setups, before, after)
+        end = pass_simple_line(rules, unit, setups, before, after)
     else:
         end = _pass_line(rules, unit, setups, before, after, totals)
     tardiness = max(0, end - rules.units[unit].due_time)
@@ -156,9 +155,9 @@ def follow(
     totals[TOTAL_TARDINESS] += tardiness
 
 
-@lean_helper
+@lean_inlined
 def precede(rules: Rules, unit: int, following: int, after: np.ndarray, before: np.ndarray) -> None:
-    """On a simple line, from the least time to the end once the following unit starts, that of this one."""
+    """From the least time to the end once the following unit starts, that of this one."""
     times, rest = rules.times[unit], 0
     setups = setups_between(rules, unit, unit if following == NEW else following)
     for step in range(len(times)):
@@ -166,4 +165,9 @@ def precede(rules: Rules, unit: int, following: int, after: np.ndarray, before: 
         facts = rules.machines[machine]
         rest = rest + facts.transport_time if step else 0
         setup = 0 if following == NEW else setups[np.uint64(facts.setup_table)]
-        before[machine] = rest = max(rest, after[machine] + setup) + times[machine]
+        rest = max(rest, after[machine] + setup) + times[machine]
+        if facts.is_blocking and following != NEW:  # Its start here frees the machine before.
+            blocked = rules.machines[machine - np.uint64(1)]
+            setup = setups[np.uint64(blocked.setup_table)]
+            rest = max(rest, after[machine - np.uint64(1)] + setup - blocked.transport_time)
+        before[machine] = rest

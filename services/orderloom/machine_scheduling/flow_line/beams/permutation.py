@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orderloom.machine_scheduling.flow_line.primitives import copy
-from orderloom.machine_scheduling.flow_line.serial.beam import (
+from orderloom.machine_scheduling.flow_line.beams.level import (
     BACK,
     FRONT,
     NO_CHILD,
@@ -21,6 +20,7 @@ from orderloom.machine_scheduling.flow_line.serial.beam import (
     inherit_order,
     replace_worst,
 )
+from orderloom.machine_scheduling.flow_line.primitives import copy
 from orderloom.solving.compiling import lean_inlined, lean_kernel
 
 

@@ -1,4 +1,4 @@
-"""What both beam searches share: the nodes of one level, and keeping the best of their children."""
+"""What the beam searches share: the nodes of one level, and keeping the best of their children."""
 
 from typing import NamedTuple
 
@@ -19,21 +19,21 @@ class Level(NamedTuple):
     free_times: np.ndarray
     """By node, side and machine, with a 0 after the last machine."""
     idle_times: np.ndarray
-    """By node, side and machine."""
+    """By node, side and stage."""
     open_work: np.ndarray
-    """By node and machine."""
+    """By node and stage."""
     credits: np.ndarray
     fingerprints: np.ndarray
 
     @classmethod
-    def root(cls, times: np.ndarray, width: int) -> "Level":
-        num_jobs, num_machines = times.shape
+    def root(cls, times: np.ndarray, num_machines: int, width: int) -> "Level":
+        num_jobs, num_stages = times.shape
         level = cls(
             orders=np.zeros((width, num_jobs), np.uint16),
             num_front=np.zeros(width, np.int32),
             free_times=np.zeros((width, 2, num_machines + 1), np.int32),
-            idle_times=np.zeros((width, 2, num_machines), np.int32),
-            open_work=np.zeros((width, num_machines), np.int32),
+            idle_times=np.zeros((width, 2, num_stages), np.int32),
+            open_work=np.zeros((width, num_stages), np.int32),
             credits=np.zeros(width, np.float64),
             fingerprints=np.zeros(width, np.int64),
         )
@@ -107,6 +107,16 @@ def replace_worst(heap: np.ndarray, key: int) -> None:
             break
         heap[place], place = heap[child], child
     heap[place] = key
+
+
+@lean_inlined
+def is_best_of_its_kind(seen: np.ndarray, kind: int, key: int) -> bool:
+    """Of children that are alike, a beam keeps only the best. `seen` is a hash table of kinds and keys."""
+    entry = seen[kind & (len(seen) - 1)]
+    if entry[0] == kind and entry[1] < key:
+        return False
+    entry[0], entry[1] = kind, key
+    return True
 
 
 @lean_inlined

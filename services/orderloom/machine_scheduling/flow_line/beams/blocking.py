@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orderloom.machine_scheduling.flow_line.serial.beam import (
+from orderloom.machine_scheduling.flow_line.beams.level import (
     FRONT,
     NO_CHILD,
     Columns,
@@ -13,6 +13,7 @@ from orderloom.machine_scheduling.flow_line.serial.beam import (
     child_of,
     fill_columns,
     inherit_order,
+    is_best_of_its_kind,
     replace_worst,
 )
 from orderloom.solving.compiling import lean_inlined, lean_kernel
@@ -57,13 +58,13 @@ def branch_forward(
             job = order[position]
             value = base + columns.scores[columns.of_job[job]] - guide.credits[job]
             key = child_key(max(0.0, value), node, position, FRONT, num_jobs)
-            if key < heap[0] and _is_best_of_its_kind(guide, level.fingerprints[node], job, key):
+            if key < heap[0] and is_best_of_its_kind(guide.seen, _kind(guide, level, node, job), key):
                 replace_worst(heap, key)
     num_children = 0
     for key in heap:
         if key != NO_CHILD:
             node, position, _ = child_of(key, num_jobs)
-            if _is_best_of_its_kind(guide, level.fingerprints[node], level.orders[node, position], key):
+            if is_best_of_its_kind(guide.seen, _kind(guide, level, node, level.orders[node, position]), key):
                 job = inherit_order(level, node, position, first, children, num_children)
                 _append(times[job], level.free_times[node, FRONT], children.free_times[num_children, FRONT])
                 children.num_front[num_children] = first + 1
@@ -91,14 +92,9 @@ def _score_children(free_times: np.ndarray, weights: np.ndarray, columns: Column
 
 
 @lean_inlined
-def _is_best_of_its_kind(guide: Guide, fingerprint: int, job: int, key: int) -> bool:
-    """Children with the same jobs and the same last one are so alike that the beam keeps only the best."""
-    kind = fingerprint + guide.tokens[job] + (guide.tokens[job] >> 7)
-    entry = guide.seen[kind & (len(guide.seen) - 1)]
-    if entry[0] == kind and entry[1] < key:
-        return False
-    entry[0], entry[1] = kind, key
-    return True
+def _kind(guide: Guide, level: Level, node: int, job: int) -> int:
+    """Children are alike if they have the same jobs and the same last one."""
+    return level.fingerprints[node] + guide.tokens[job] + (guide.tokens[job] >> 7)
 
 
 @lean_inlined

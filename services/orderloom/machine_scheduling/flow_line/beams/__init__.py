@@ -1,0 +1,1 @@
+"""Beam searches, which build a short schedule of a plain line job by job."""
