@@ -1,5 +1,6 @@
 """Cools the machines' sequences from a given timetable."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -54,7 +55,7 @@ class HybridSearcher(Searcher):
     def __init__(
         self,
         shop: Shop,
-        level: dict[str, float],
+        level: Mapping[str, float],
         rng: np.random.Generator,
         start: Any,
         gap: float,
