@@ -46,15 +46,16 @@ def improve(search: Search, caps: dict[str, float], budget: Budget) -> None:
     program = DayProgram(landscape, weights, run.values[0])
     tree, random = Tree(book, program, budget), np.random.default_rng(run.seed)
     leveller = _Leveller(search, program, caps, float(np.quantile(losses, 0.25)), random)
-    # The program overlooks limits, so under them all its plans may be refused.
-    fruitless, patience = 0, 1 if run.objective.limits else MAX_FRUITLESS_DIVES
-    while fruitless < patience and not (budget.is_spent or run.is_settled(0)):
+    fruitless, first_values = 0, run.values
+    while fruitless < MAX_FRUITLESS_DIVES and not (budget.is_spent or run.is_settled(0)):
         before = run.values
         tree.grow(budget.portion(0.3).at_most(BRANCHING_SECONDS_PER_ORDER * len(book.ids)), run.values[0])
         run.prove_bound(0, program.rounded(min(tree.bound, run.values[0])))
         if not run.is_settled(0):
             leveller.fit(tree.dive(budget.portion(0.6), random), budget)
         fruitless = fruitless + 1 if run.values == before else 0
+        if run.objective.limits and run.values == first_values:
+            return  # The program overlooks limits, so all its plans may be refused.
 
 
 def _losses(search: Search, finish_costs: Floats, soonest: Ints) -> Floats:

@@ -58,7 +58,7 @@ class DayProgram:
         is_open = (days >= rules.first[:, None]) & (days <= rules.last[:, None])
         is_open &= (landscape.soonest < landscape.num_days)[book.shipment, None]
         fits = np.column_stack([self.fits(room) for room in self.capacity.T])
-        self.fits_a_day = (is_open & fits).any(axis=1)
+        self.fits_a_day: Flags = np.any(is_open & fits, axis=1)
         is_open &= fits | ~self.is_whole[:, None]
         any_number = np.tile([0.0, book.num_shipments], (self.counts.shape[1], 1))
         self.all_options = Options(np.column_stack((is_open, landscape.may_drop[book.shipment])), any_number)
@@ -74,7 +74,7 @@ class DayProgram:
 
     def fits(self, room: Floats) -> Flags:
         """By order, given a day's room by resource."""
-        return (self.work <= room + 1e-12).all(axis=1)
+        return np.all(self.work <= room + 1e-12, axis=1)
 
     def rounded(self, bound: float) -> float:
         """A bound without rounding errors, and raised to a whole number if every cost is one."""

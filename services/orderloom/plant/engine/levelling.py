@@ -80,7 +80,7 @@ def _adapt_surcharges(loading: Loading, fall: float) -> bool:
         is_over = loading.excess.flat[idx] > ROUNDING
         surcharge = loading.surcharge.flat[idx] * (RISE if is_over else fall)
         loading.surcharge.flat[idx] = min(1e12, max(1e-6, surcharge))
-        has_overload |= is_over
+        has_overload |= bool(is_over)
     return has_overload
 
 

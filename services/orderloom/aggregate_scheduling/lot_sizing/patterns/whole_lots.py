@@ -27,7 +27,9 @@ class WholeLots:
         self._sizes = market.units / np.maximum(largest_lot[market.product], 1e-9)
         self._num_products, periods = plant.num_products, np.arange(plant.num_periods)
         found = [
-            row for product in np.flatnonzero(largest_lot) for row in self._rows(market, product, periods[-1])
+            row
+            for product in np.flatnonzero(largest_lot).tolist()
+            for row in self._rows(market, product, periods[-1])
         ]
         counted = [(product, 0, -1, 0, end) for product, end in np.ndindex(plant.demand.shape) if counts_lots]
         self.first_count = min(len(found), MAX_ROWS)
