@@ -253,3 +253,21 @@ def test_a_dry_run_shows_everything_and_changes_nothing(run, tmp_path):
     ]
     assert [path.name for path in tmp_path.iterdir()] == [file]
     assert "--plant" in run("ingest", file, "--mapping=erpnext", status=2)
+
+
+def test_placing_a_files_orders_again_cancels_no_line_that_it_lacks(run, host):
+    lines = [line(2, 5, id=name, sales_order="S") for name in ("S/1", "S/2")]
+    for listed in lines, lines[:1]:
+        problem = {"factory_plan": {"factory": joinery(timber=9)["factory"], "orders": listed}}
+        run(
+            "plant",
+            "set",
+            written("p.yaml", problem),
+            "--place-orders",
+            "--plant",
+            "again",
+            "--server",
+            host.address,
+        )
+    book = host.client.order_acceptance.GetOrderBook(PlantRequest(plant="again"))
+    assert [each.state for each in book.promises] == [Promise.STATE_CONFIRMED] * 2

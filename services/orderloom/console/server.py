@@ -9,7 +9,7 @@ from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.middleware import Middleware
 from starlette.requests import Request
-from starlette.responses import JSONResponse, PlainTextResponse, Response
+from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
@@ -21,6 +21,7 @@ from orderloom.console.pages import load, materials, orders, quote, schedule, si
 from orderloom.console.settings import ConsoleSettings
 from orderloom.console.site import Example, Site
 from orderloom.console.visits import Visit
+from orderloom.reports.templating import CHART_STYLES
 from orderloom.runtime.server import is_loopback
 from orderloom.runtime.settings import Settings
 from orderloom.solving.errors import InputError
@@ -122,7 +123,7 @@ def _routes() -> list[Route | Mount]:
         Route(HEALTH_PATH, lambda _: PlainTextResponse("ok")),
         Route("/orderloom.v1.{service}/{method}", api.answer, methods=["POST"]),
         Route("/google.longrunning.Operations/{method}", api.answer, methods=["POST"]),
-        Mount("/charts", StaticFiles(packages=[("orderloom.reports", "assets")])),
+        Route("/static/charts.css", lambda _: FileResponse(CHART_STYLES)),
         Mount("/static", StaticFiles(packages=[(__package__, "static")])),
     ]
 

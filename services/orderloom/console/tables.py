@@ -87,7 +87,7 @@ def attachment(path: Path, media_type: str) -> Response:
 def _plain(cell: Any, kind: str) -> Any:
     if kind == "orders":
         return ", ".join(cell)
-    if kind == "date" and cell:
+    if kind == "date" and cell and cell[0].isdigit():
         return datetime.date.fromisoformat(cell)
     if kind == "time" and cell:
         return datetime.datetime.fromisoformat(cell)

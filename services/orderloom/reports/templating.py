@@ -1,12 +1,15 @@
 """The templates of reports, and the charts among them that the console draws too."""
 
 import json
+from pathlib import Path
 
 import jinja2
 
 from orderloom.factory.reasons import FULL
 from orderloom.reports.shops.shop import date_at, time_at
 from orderloom.reports.wording import number, when
+
+CHART_STYLES = Path(__file__).parent / "assets" / "charts.css"
 
 
 def templates(*others: jinja2.BaseLoader) -> jinja2.Environment:

@@ -127,7 +127,7 @@ def _suppliers(placed: list[Purchase], unplaced: Iterable[Purchase]) -> Table:
         if name
     ]
     columns = {"Supplier": "supplier", "To place": "number", "Next by": "date", "On order": "number"}
-    return Table("suppliers", "Purchases by supplier", columns, rows, "Nothing is bought.", ROWS)
+    return Table("suppliers", "Purchases by supplier", columns, rows, "No supplier has a purchase.", ROWS)
 
 
 def _shortages(stocks: Mapping[str, Stock]) -> Table:

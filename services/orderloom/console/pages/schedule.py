@@ -1,5 +1,6 @@
 """Schedule: a Gantt chart by unit, one operation to report on or move, and the dispatch list."""
 
+import itertools
 from typing import Any
 
 from starlette.responses import Response
@@ -66,6 +67,7 @@ def dispatch_list(visit: Visit) -> Response:
     return visit.show(
         "dispatch",
         [Table("dispatch", "Dispatch list", columns, rows)],
+        by_unit=[(unit, list(own)) for unit, own in itertools.groupby(rows, lambda row: row[0])],
         axis=axis,
         days=(axis.end - axis.start) // DAY,
     )

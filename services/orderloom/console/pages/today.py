@@ -48,7 +48,13 @@ def report(visit: Visit) -> Response:
 def _at_risk(visit: Visit) -> Table:
     promises = visit.snapshot.lines.standing("at risk")
     rows = [
-        [*line_cells(each), each.line.promised_date, each.expected_date, days_late(each), each.reason]
+        [
+            *line_cells(each),
+            each.line.promised_date,
+            each.expected_date or "no date",
+            days_late(each),
+            each.reason,
+        ]
         for each in promises
     ]
     columns = LINE_COLUMNS | {"Promised": "date", "Expected": "date", "Days late": "number", "Cause": "long"}

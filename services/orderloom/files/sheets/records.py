@@ -105,7 +105,9 @@ class Records:
             ]
             for role, words in wanted.items()
         }
-        self.account = Account(grid.source, " ".join(filter(None, [self.system, layout.name])))
+        self.account = Account(
+            grid.source, " ".join(filter(None, [self.system, layout.name.replace("_", " ")]))
+        )
         self._left_out: set[int] = set()
         self._failed: set[str] = set()
 

@@ -8,13 +8,13 @@ from orderloom.factory.times import DAY
 from orderloom.reports.shops.shop import Branch, Shop, Stock, Task, seconds_at, time_at
 from orderloom.reports.wording import when
 
-MAX_TICKS = 9
 _STEPS = (3 * 3600, 6 * 3600, 12 * 3600, *(days * DAY for days in (1, 2, 7, 14, 28, 91, 364)))
 
 
 class Axis(NamedTuple):
     start: int
     end: int
+    max_ticks: int = 9
 
     @classmethod
     def of_days(cls, first: int, last: int) -> "Axis":
@@ -28,7 +28,7 @@ class Axis(NamedTuple):
         return round(max(0.15, self.place(end) - self.place(start)), 3)
 
     def ticks(self) -> Iterator[tuple[float, str]]:
-        step = next((step for step in _STEPS if self.end - self.start <= MAX_TICKS * step), _STEPS[-1])
+        step = next((step for step in _STEPS if self.end - self.start <= self.max_ticks * step), _STEPS[-1])
         for time in range(self.start, self.end - step // 2, step):
             text = time_at(time)
             yield self.place(time), text[11:16] if time % DAY else when(text[:10], text)
@@ -58,7 +58,8 @@ class TreeChart(NamedTuple):
         branches = shop.tree(order)
         days = {seconds_at(date): label for label, date in dates.items() if date >= shop.today}
         last = max([shop.now, *(branch.end for branch in branches), *(min(shop.end, day) for day in days)])
-        return cls(branches, Axis.of_days(shop.now, last), {day + DAY: label for day, label in days.items()})
+        axis = Axis.of_days(shop.now, last)._replace(max_ticks=6)  # It shares the width with a table.
+        return cls(branches, axis, {day + DAY: label for day, label in days.items()})
 
 
 class StockChart:
