@@ -175,14 +175,15 @@ def test_a_snapshot_that_breaks_a_rule_is_reported_withheld_and_repaired(desks, 
 
 
 def test_snapshots_come_as_much_less_often_as_a_plant_is_larger_and_soon_after_its_last_change():
-    def wait(megabytes, has_messages):
+    def wait(megabytes, has_messages, logged=0, num_others=0):
         times = {"snapshot_at": 0, "changed_at": 0, "snapshot_leased_until": 0}
-        return snapshots.due_time(
-            SimpleNamespace(snapshot_bytes=megabytes * 1e6, has_messages=has_messages, **times)
-        )
+        sizes = {"snapshot_bytes": megabytes * 1e6, "snapshot_position": 0, "position": logged * 1e6}
+        return snapshots.due_time(SimpleNamespace(has_messages=has_messages, **sizes, **times), num_others)
 
     assert wait(10, True) == pytest.approx(10 * wait(1, True))
     assert wait(0.002, False) < 0.01 < wait(100, False) <= 2
+    assert wait(1, True, logged=1) == wait(2, True) < wait(1, True, logged=1000) == wait(3, True)
+    assert wait(0.002, False, num_others=19) == 2 < 19 < wait(0.002, True, num_others=19) < 20
 
 
 def test_a_large_batch_is_stored_in_order_and_once(desks):

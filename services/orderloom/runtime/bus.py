@@ -141,6 +141,7 @@ class _LocalConsumer(Consumer):
             .limit(MAX_RECORDS)
         )
         self._position = 0
+        store.bells[OUTBOX_BELL].is_urgent = True
         with store.transaction() as connection:
             rows = [{"service": service, "topic": topic, "position": 0} for topic in topics]
             connection.execute(store.insert_if_new(cursors), rows)

@@ -95,11 +95,15 @@ def write_rows(table: Any, rows: Rows) -> None:
 class Tracker:
     """Gathers the changes of a state. It is told of rows, and finds out about the head itself."""
 
-    def __init__(self, state: Any, tables: Tables) -> None:
-        self._state, self._tables = state, tables
+    def __init__(self, state: Any, tables: Tables, never_compared: Collection[str] = ()) -> None:
+        """No copy is kept of tables for which `note_all` is never called."""
+        self._state, self._tables, self._never_compared = state, tables, never_compared
         self._parents = {path.rpartition(".")[0] for path in tables}
         # The state as last compared is this copy, whose tables still lack the rows that follow.
         self._known = copy.deepcopy(state)
+        for path in never_compared:
+            del _field(self._known, path)[:]
+        self._known = copy.deepcopy(self._known)  # Only a copy is without their memory.
         self._known_rows: dict[str, Rows] = {}
         self._fields: list[str] = []
         self._head = type(state)()
@@ -113,7 +117,7 @@ class Tracker:
     def note_lasting(self, path: str, rows: Rows) -> None:
         """The same for rows that nobody will change, and that therefore need no copy."""
         self._rows.setdefault(path, {}).update(rows)
-        self._known_rows.setdefault(path, {}).update(rows)
+        self._remember(path, rows)
         self._has_news = True
 
     def note_all(self, path: str) -> None:
@@ -151,6 +155,10 @@ class Tracker:
             path: rows for path, rows in self._known_rows.items() if not change.replaces(path)
         }
         for path, rows in change.rows.items():
+            self._remember(path, rows)
+
+    def _remember(self, path: str, rows: Rows) -> None:
+        if path not in self._never_compared:
             self._known_rows.setdefault(path, {}).update(rows)
 
     def _replace(self, path: str) -> None:

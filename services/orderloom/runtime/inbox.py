@@ -12,6 +12,7 @@ from sqlalchemy import Connection, select, update
 
 from orderloom.runtime.bus import OUTBOX_BELL, Bus
 from orderloom.runtime.dead_letters import bury
+from orderloom.runtime.history import SMALL_BYTES
 from orderloom.runtime.intake import Intake
 from orderloom.runtime.records import RESULTS, Record, continued
 from orderloom.runtime.store import Store
@@ -20,9 +21,13 @@ from orderloom.solving.errors import InputError
 
 MAX_KEY_LENGTH = 400
 
-# The one field that is read of a result which may be of no use any more. All four have it.
-_HEAD = descriptor_pb2.FileDescriptorProto(name="head")
-_HEAD.message_type.add(name="Head").field.add(name="version", number=3, type="TYPE_INT32")
+# The fields that all four results begin with. No other thread runs while a message is parsed, so of a large
+# result, or one that may be of no use any more, only these are read.
+_HEAD = descriptor_pb2.FileDescriptorProto(name="head", syntax="proto3")
+_FIELDS = _HEAD.message_type.add(name="Head").field
+_FIELDS.add(name="id", number=1, type="TYPE_STRING")
+_FIELDS.add(name="plant", number=2, type="TYPE_STRING")
+_FIELDS.add(name="version", number=3, type="TYPE_INT32")
 _ResultHead: Any = message_factory.GetMessages([_HEAD], descriptor_pool.DescriptorPool())["Head"]
 
 
@@ -86,7 +91,8 @@ def inbox_intake(bus: Bus, service: str, inputs: Mapping[str, type[Message]]) ->
             if record.key and stream in newest and 0 < _version_of(record) < newest[stream]:
                 continue
             try:
-                message = decode(record, inputs[topic])
+                is_large = topic in RESULTS and len(record.value) > SMALL_BYTES and _version_of(record)
+                message = decode(record, _ResultHead if is_large else inputs[topic])
                 value = record.value if topic in RESULTS else None
                 row = inbox_row(service, topic, message, record.headers.get("traceparent"), value)
             except InputError as error:

@@ -15,7 +15,7 @@ from sqlalchemy import Connection, delete, func, select, tuple_
 from orderloom.runtime import kafka_topics
 from orderloom.runtime.bus import Bus, Consumer, LocalBus
 from orderloom.runtime.kafka_connection import TIMEOUT_SECONDS, connection_options, forbid_topic_creation
-from orderloom.runtime.kafka_consumer import GroupConsumer
+from orderloom.runtime.kafka_consumer import GATHERING_SECONDS, GroupConsumer
 from orderloom.runtime.logs import log
 from orderloom.runtime.parts import PART_BYTES, in_parts
 from orderloom.runtime.records import ERP, PARTS, PROMISE_UPDATES, TOPICS, Record
@@ -48,6 +48,7 @@ class KafkaBus(Bus):
         self._topics_lock = threading.Lock()
         self._relay_lock = threading.Lock()
         self._has_warned = False
+        self._gathering_until: dict[str, float] = {}
         self._held_until: dict[tuple[str, bytes], float] = {}
         self._refusals: dict[str, tuple[int, float]] = {}
         """By topic, the size of a record that was too large, and until when that is remembered."""
@@ -88,6 +89,7 @@ class KafkaBus(Bus):
 
     def relay(self, service: str) -> bool:
         """A record that cannot be sent stays in the outbox, and holds up only its own topic and key."""
+        time.sleep(max(0, self._gathering_until.get(service, 0) - time.monotonic()))
         if not self.store.read(self._sendable(service, outbox.c.id).limit(1)):
             return False
         # If two replicas sent at once, the slower could put an old record after a new one with the same key.
@@ -95,6 +97,8 @@ class KafkaBus(Bus):
             if connection is None:
                 return False
             rows = connection.execute(self._sendable(service, outbox).limit(RECORDS_PER_RELAY)).all()
+            if len(rows) < RECORDS_PER_RELAY:
+                self._gathering_until[service] = time.monotonic() + GATHERING_SECONDS
             try:
                 self._deliver(connection, rows)
             except (*TOO_LARGE, _NoTopicError):

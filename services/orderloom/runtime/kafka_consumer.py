@@ -33,6 +33,7 @@ class GroupConsumer(Consumer):
         self._service = service
         self._topics = topics
         self._missing: set[str] = set()
+        self._positions: dict[Any, int] = {}
         self._gathering_until = 0.0
         self._joining_until = time.monotonic() + 3 * settings.kafka_session_seconds
         self._consumer = KafkaConsumer(
@@ -63,6 +64,7 @@ class GroupConsumer(Consumer):
         with self._finding_positions():
             batches = self._consumer.poll(timeout_ms=POLL_SECONDS * 1000, max_records=MAX_RECORDS)
         self._keep_rejoining()
+        self._positions |= {partition: batch[-1].offset + 1 for partition, batch in batches.items() if batch}
         records = [_to_record(found) for batch in batches.values() for found in batch]
         if 0 < len(records) < MAX_RECORDS:
             self._gathering_until = time.monotonic() + GATHERING_SECONDS
@@ -85,7 +87,9 @@ class GroupConsumer(Consumer):
         lag = 0
         with self._finding_positions():
             for each in ends.keys() & self._consumer.assignment():
-                lag += max(0, ends[each] - (self._consumer.position(each, timeout_ms=1000) or 0))
+                if self._positions.get(each) != ends[each]:  # Asking costs a look at every partition.
+                    self._positions[each] = self._consumer.position(each, timeout_ms=1000) or 0
+                lag += max(0, ends[each] - self._positions[each])
         return lag
 
     def close(self) -> None:

@@ -1,7 +1,9 @@
 """What every long-running process has: store, bus, gRPC health, metrics, readiness and a clean end."""
 
 import functools
+import gc
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterable
@@ -25,6 +27,8 @@ READINESS_SECONDS = 1.0
 MEASURE_SECONDS = 15.0
 RELAY_SECONDS = 5.0
 EXPIRE_SECONDS = 60.0
+# A call gives up the interpreter a dozen times, and each time waits this long behind a busy thread.
+SWITCH_SECONDS = 0.001
 STORE_ATTEMPTS = 15
 READINESS_BELL = "readiness"
 MEASURE_BELL = "measures"
@@ -79,6 +83,8 @@ class Node:
         stopping = threading.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stopping.set())
+        gc.freeze()  # A full collection would stop all calls while it went through the modules.
+        sys.setswitchinterval(SWITCH_SECONDS)
         self.start()
         while not stopping.wait(1):
             pass

@@ -91,6 +91,7 @@ class Operations:
     ) -> Iterator[Operation]:
         """The operation now and after each change, until it is done or the time is up."""
         bell, last = self._store.bells[PROGRESS_BELL], None
+        bell.is_urgent = True
         deadline = time.monotonic() + (float("inf") if seconds is None else seconds)
         while True:
             rings = bell.rings

@@ -75,7 +75,8 @@ class Pipeline:
         """Work on the plant that has waited longest, of those that this worker may take."""
         due, now = self._store.read(self._due, now=self.heard_until()), time.time()
         free_at = functools.partial(self._free_at, worker)
-        if not (plant := next((each for each in due if free_at(each) <= now), None)):
+        free = [each for each in due if free_at(each) <= now]
+        if not (plant := min(free, key=functools.partial(self._turn, worker), default=None)):
             return Pause(min(map(free_at, due)) - now) if due else False
         with self._leases.take(plants, self._is_plant(plant.plant)) as row:
             if row:
@@ -122,6 +123,11 @@ class Pipeline:
             return plant.leased_until
         waiting_since = plant.waiting_since or (0 if plant.must_repair else plant.wake_at)
         return max(plant.leased_until, waiting_since) + PATIENCE_SECONDS[not is_small]
+
+    def _turn(self, worker: int, plant: Any) -> float:
+        """A worker's own plants go first, since it would have to catch up with the others."""
+        is_elsewhere = self._homes.get(plant.plant, worker) != worker
+        return plant.leased_until + is_elsewhere * PATIENCE_SECONDS[1]
 
     def _work_on(self, plant: Any, worker: int) -> None:
         limit = (

@@ -75,6 +75,8 @@ def _load(pipe: Pipe, catchup: Catchup, context: Context) -> Stay:
     assert pipe.resident
     with context.working(catchup.size / BYTES_PER_WORK):
         resident = pipe.resident(catchup.state(pipe), context)
+        if catchup.size > SMALL_BYTES:
+            gc.collect()  # It is due after so many new objects, and would otherwise hold up an answer.
     return Stay(resident, context, catchup.end, catchup.end, catchup.size)
 
 

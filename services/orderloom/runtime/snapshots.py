@@ -26,6 +26,11 @@ CHANGE_BELL = "changed plants"
 # Under a stream, each plant's snapshots come to this rate, so what an event costs does not follow its size.
 BYTES_PER_SECOND = 150_000
 LEAST_INTERVAL_SECONDS = 1.0
+MOST_TURNS = 30
+# The log counts as growth, up to this factor, so that a first load is not checked over and over.
+MOST_GROWTH = 3
+# Each change rings the bell, so under a stream the store is asked only this often.
+LOOK_SECONDS = 0.1
 # A stream has ended after a silence of this share of the interval, or of so many seconds.
 SILENCE_SHARE = 0.2
 LONGEST_SILENCE_SECONDS = 2.0
@@ -34,8 +39,11 @@ LEAST_CLAIM_SECONDS = 3.0
 CHECKED_BYTES_PER_SECOND = 1_000_000
 
 
-def due_time(plant: Any) -> float:
-    interval = plant.snapshot_bytes / BYTES_PER_SECOND
+def due_time(plant: Any, num_others: int = 0) -> float:
+    """Plants that change at the same time take turns, as each snapshot sets the later services to work."""
+    logged = plant.position - plant.snapshot_position
+    size = min(plant.snapshot_bytes + logged, MOST_GROWTH * plant.snapshot_bytes)
+    interval = size / BYTES_PER_SECOND + min(num_others, MOST_TURNS) * LEAST_INTERVAL_SECONDS
     due = plant.snapshot_at + max(interval, LEAST_INTERVAL_SECONDS)
     if not plant.has_messages:
         due = min(due, plant.changed_at + min(SILENCE_SHARE * interval, LONGEST_SILENCE_SECONDS))
@@ -67,9 +75,12 @@ class Snapshots:
         if (now := time.time()) < self._rest_until:
             return Pause(self._rest_until - now)
         wanting = self._store.read(self._wanting)
-        due = [plant for plant in wanting if due_time(plant) <= now]
+        times = [due_time(plant, len(wanting) - 1) for plant in wanting]
+        due = [plant for plant, due_at in zip(wanting, times, strict=True) if due_at <= now]
+        if wanting and not due:
+            self._rest_until = min(*times, now + LOOK_SECONDS)
         if not due:
-            return Pause(min(map(due_time, wanting)) - now) if wanting else False
+            return Pause(min(times) - now) if wanting else False
         if self._claim(due[0]):
             self._make(due[0])
             if len(due) > 1:  # Many busy plants would otherwise take a whole processor from their promises.

@@ -1,11 +1,13 @@
 """The connection to SQLite or PostgreSQL, and the little in which the two differ."""
 
 import contextlib
+import json
 import sqlite3
 import threading
+import time
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from sqlalchemy import (
     Connection,
     Table,
     bindparam,
+    cast,
     create_engine,
     event,
     func,
@@ -35,8 +38,14 @@ from orderloom.solving.errors import InputError
 
 STORE_ERRORS = (DBAPIError, TimeoutError)
 MANY_ROWS = 20
+# Each bell costs queries, so while writes go on, those that are not urgent are rung only this often.
+TELL_SECONDS = 1.0
 URL_SETTING = "ORDERLOOM_DATABASE_URL"
 
+_BINARY = 1
+_READS_OF_MESSAGES = tuple(
+    f"SELECT {table}." for table in ("inbox", "outbox", "parts", "snapshots", "changes")
+)
 _TRANSACTIONS_SEEN = text("SELECT pg_current_snapshot()::text")
 
 
@@ -49,6 +58,8 @@ class Bell:
 
     def __init__(self) -> None:
         self.rings = 0
+        self.is_urgent = False
+        """Whether someone may be waiting for what another replica writes."""
         self._condition = threading.Condition()
 
     def ring(self) -> None:
@@ -80,11 +91,14 @@ class Store:
         # SQLite makes a blocked writer sleep and retry, so this process's writers queue here instead.
         self._one_writer = threading.Lock() if self.is_sqlite else contextlib.nullcontext()
         self._stamp: object = None
+        self._has_untold_news, self._told_at = False, 0.0
         self._observer: sqlite3.Connection | None = None
         self.write_failure = ""
         """What the database said when it last had no room for a write. `probe` clears it."""
         if self.is_sqlite:
             event.listen(self._engine, "connect", lambda raw, _: raw.execute("PRAGMA journal_mode=WAL"))
+        else:
+            event.listen(self._engine, "before_cursor_execute", _fetch_in_binary)
 
     def read(self, query: Any, **parameters: Any) -> list[Any]:
         with self._engine.connect() as connection:
@@ -116,13 +130,17 @@ class Store:
             self.bells[bell].ring()
 
     def look_out(self) -> None:
-        """Ring every bell if anyone has written since the last look. It is all that an idle replica polls."""
+        """Ring the bells if anyone has written since the last look. It is all that an idle replica polls."""
         try:
             stamp, self._stamp = self._stamp, self._read_stamp()
         except Exception:
             self._stamp = None
             raise
         if stamp != self._stamp:
+            self._has_untold_news = True
+            self.ring(*(name for name, bell in self.bells.copy().items() if bell.is_urgent))
+        if self._has_untold_news and time.monotonic() >= self._told_at + TELL_SECONDS:
+            self._has_untold_news, self._told_at = False, time.monotonic()
             self.ring(*self.bells)
 
     @property
@@ -253,13 +271,33 @@ def parse_url(address: str) -> URL:
     )
 
 
+def _fetch_in_binary(_: Connection, cursor: Any, statement: str, *__: Any) -> None:
+    """As text a large state is twice the size, and no other thread runs while it is decoded."""
+    if statement.startswith(_READS_OF_MESSAGES):
+        cursor.format = _BINARY
+
+
 def _unnested(table: Table, rows: Sequence[dict[str, Any]]) -> Any:
     """Rows as one array for each column, so that PostgreSQL plans one statement and not one for each."""
     arrays = (
-        bindparam(None, [row[name] for row in rows], postgresql.ARRAY(table.c[name].type, dimensions=1))
+        cast(bindparam(None, _array_literal(row[name] for row in rows)), postgresql.ARRAY(table.c[name].type))
         for name in rows[0]
     )
     return func.unnest(*arrays).table_valued(*rows[0]).render_derived()
+
+
+def _array_literal(values: Iterable[Any]) -> str:
+    """The driver's own is slow, as it escapes with regular expressions."""
+    return "{" + ",".join(map(_array_element, values)) + "}"
+
+
+def _array_element(value: Any) -> str:
+    if value is None:
+        return "NULL"
+    if isinstance(value, bytes):
+        return rf"\\x{value.hex()}"
+    written = json.dumps(value) if isinstance(value, dict) else str(value)
+    return '"' + written.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
 def _alembic_config(connection: Connection) -> Config:

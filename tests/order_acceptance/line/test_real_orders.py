@@ -3,7 +3,12 @@
 import pytest
 
 from orderloom import InputError
-from orderloom.v1.pipeline_pb2 import Promise
+from orderloom.cli.demo import scenario
+from orderloom.order_acceptance.book.resident import ResidentBook
+from orderloom.runtime.handling import Context
+from orderloom.runtime.settings import Settings
+from orderloom.v1.events_pb2 import ErpEvent
+from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.quote_pb2 import QuotePlan
 from tests.pipeline import Services
 from tests.plants import day, line, order, timber, workshop
@@ -163,3 +168,18 @@ def test_a_calendar_that_rolls_onto_a_closed_day_keeps_its_promises_as_at_risk()
     assert (plant["A"].is_at_risk, plant["A"].expected_date, made(plant)) == (True, "", [])
     plant.send(close_day=day(1))
     assert plant["A"].expected_date == day(2)
+
+
+def test_a_late_order_gets_the_date_of_its_inquiry_without_the_solver():
+    setup, orders = scenario.opening(60, load=1.2)
+    context = Context(Settings(), "plant")
+    book = ResidentBook(OrderBook(), context)
+    book.handle([ErpEvent(id="setup", set_plant=setup)])
+    num_late = 0
+    for line in orders:
+        foretold = book.planner.inquire([line]).earliest_date
+        assert book.handle([scenario.placing(line)]).updates[0].line.promised_date == foretold
+        num_late += foretold > line.requested_date
+    assert num_late > 3
+    assert not context.solves
+    assert not book.check()

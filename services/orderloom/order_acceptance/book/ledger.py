@@ -36,7 +36,7 @@ class Ledger:
         """Whether an event of the plant was applied since the book was last compared."""
         self.no_hold_ends_before = -math.inf
         self.lines = Lines(self.book)
-        self._tracker = Tracker(self.book, TABLES)
+        self._tracker = Tracker(self.book, TABLES, never_compared={PROMISES})
         self._changed: dict[str, None] = {}
         self._recalled: set[str] = set()
         self.planner = planner_for(book.setup)(self.book, self.lines, context)

@@ -13,7 +13,7 @@ LEAST_SECONDS = 60
 
 
 class Retention:
-    """Goes through the whole book once an hour, and whenever it has grown by a quarter."""
+    """Goes through the whole book once an hour, and whenever it has grown by a twentieth."""
 
     def __init__(self) -> None:
         self._next_time = -math.inf
@@ -32,4 +32,4 @@ class Retention:
         old += (each for each in ended[:-MOST_ENDED] if each.update_time.seconds < now - LEAST_SECONDS)
         ledger.forget({each.line.id for each in old})
         self._next_time = now + min(SWEEP_SECONDS, ledger.context.settings.retention_days * 86400)
-        self._next_size = len(lines) + max(MOST_ENDED, len(lines)) // 4
+        self._next_size = len(lines) + max(MOST_ENDED // 4, len(lines) // 20)
