@@ -171,15 +171,15 @@ def test_a_calendar_that_rolls_onto_a_closed_day_keeps_its_promises_as_at_risk()
 
 
 def test_a_late_order_gets_the_date_of_its_inquiry_without_the_solver():
-    setup, orders = scenario.opening(60, load=1.2)
+    setup, orders = scenario.opening(200, load=1.2)
     context = Context(Settings(), "plant")
     book = ResidentBook(OrderBook(), context)
     book.handle([ErpEvent(id="setup", set_plant=setup)])
     num_late = 0
-    for line in orders:
-        foretold = book.planner.inquire([line]).earliest_date
-        assert book.handle([scenario.placing(line)]).updates[0].line.promised_date == foretold
-        num_late += foretold > line.requested_date
+    for each in orders:
+        foretold = book.planner.inquire([each]).earliest_date
+        assert book.handle([scenario.placing(each)]).updates[0].line.promised_date == foretold
+        num_late += foretold > each.requested_date
     assert num_late > 3
     assert not context.solves
     assert not book.check()
