@@ -14,6 +14,8 @@ STOCK = [costing.PURCHASE_COST, *STOCK_OVER_TIME]
 DAYS_TO_BE_ON_TIME = 5
 # Where many dates count, and not just the last, moving one operation moves about so many of them.
 DATES_PER_MOVE = 4
+# A limit is far off at so many times the best plan's value.
+FAR_LIMIT = 3
 
 
 def goal_of(objective: Objective, rank: int) -> Goal:
@@ -32,6 +34,13 @@ def goal_of(objective: Objective, rank: int) -> Goal:
     if weights[rank + 1 :, costing.MOVED_OPERATIONS].any():
         guidance[costing.MOVED_OPERATIONS] = 0.1 * guidance[costing.EXACT_DELAY]
     return Goal(weights, limits, rank, guidance)
+
+
+def without_far_limits(goal: Goal, measures: np.ndarray) -> Goal:
+    """Judging stock makes each trial slower, so the incumbent alone minds limits that it is far from."""
+    limits = goal.limits.copy()
+    limits[STOCK] = np.where(limits[STOCK] > FAR_LIMIT * measures[STOCK], np.inf, limits[STOCK])
+    return goal._replace(limits=limits)
 
 
 def minds_stock(goal: Goal) -> bool:

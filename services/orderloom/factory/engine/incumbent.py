@@ -26,6 +26,8 @@ class Incumbent:
         self.workspace = workspace
         self.plan = workspace.new_plan()
         """As the search that found it left it."""
+        self.measures = np.full_like(workspace.measures, np.inf)
+        """Of that plan, about as it is when finished."""
         self._run = run
         self._goal = goal_of(run.objective, 0)
         self._messages = PlanMessages(workspace.arrays)
@@ -51,6 +53,7 @@ class Incumbent:
         if not is_cheaper(finished.costs, self.costs):
             return False
         workspace.copy(plan, self.plan)
+        self.measures[:] = workspace.measures
         self._finished_plan, self._spare = self._spare, self._finished_plan
         self._finished, self._is_offered = finished, False
         return True

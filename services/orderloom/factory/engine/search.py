@@ -113,9 +113,11 @@ class Search:
 
     def cycles(self, rank: int, budget: Budget, most_fruitless: int) -> Iterator[None]:
         """Yields after each cycle, until the rank is settled or several in a row have not improved it."""
-        incumbent, goal = self._incumbent, goals.goal_of(self._run.objective, rank)
+        incumbent, whole_goal = self._incumbent, goals.goal_of(self._run.objective, rank)
         effort, num_fruitless = 1.0, 0
-        while not (self._is_over(goal, budget) or num_fruitless == most_fruitless):
+        while not (self._is_over(whole_goal, budget) or num_fruitless == most_fruitless):
+            # A cycle that found nothing may have lost its plans to a limit that it did not mind.
+            goal = whole_goal if num_fruitless else goals.without_far_limits(whole_goal, incumbent.measures)
             before = incumbent.costs[: rank + 1].tolist()
             stages = self._stages(goal)
             total = effort * sum(work for _, _, work in stages)
