@@ -76,10 +76,12 @@ def _search_and_prove(plant: Plant, run: Run[LotSizingPlan]) -> None:
     elif isinstance(search.annealing, FullPeriodAnnealing):
         search.anneal(budget.at_most(min(search.cycle_seconds, budget.left / 2)))
         _solve_exactly(plant, run, budget)
+    elif plant.num_machines > 1 and suits_branching(plant, run):
+        _search_and_branch(plant, run, search)
     elif is_quick and plant.is_sequence_independent and run.workers > 1 and not budget.is_counted:
         # Without sequences the model is tight, and often proves the best plan if it is left to run.
         run.in_parallel(
-            [lambda: _prove(plant, run, budget), lambda: _search_beside_model(plant, run, search)]
+            [lambda: _solve_exactly(plant, run, budget), lambda: _search_beside_model(plant, run, search)]
         )
     else:
         _relax(plant, run, budget.portion(0.15))
@@ -87,13 +89,25 @@ def _search_and_prove(plant: Plant, run: Run[LotSizingPlan]) -> None:
             _solve_exactly(plant, run, budget.portion(0.1))
         search.anneal(budget.at_most(min(5 * search.cycle_seconds, budget.left / 2)))
         FixAndOptimise(plant, run).improve(budget if is_quick else budget.portion(0.5), run.workers)
-        _prove(plant, run, budget)
+        _solve_exactly(plant, run, budget)
 
 
-def _prove(plant: Plant, run: Run[LotSizingPlan], budget: Budget) -> None:
+def _search_and_branch(plant: Plant, run: Run[LotSizingPlan], search: Cycles) -> None:
     """The exact model closes small gaps, but on like machines its bound stays far below that of patterns."""
-    if plant.num_machines > 1 and suits_branching(plant, run):
-        _solve_exactly(plant, run, budget.portion(min(0.5, CHOICES_SOON_PROVEN / num_choices(plant))))
+    budget, neighbourhoods = run.budget, FixAndOptimise(plant, run)
+    _relax(plant, run, budget.portion(0.15))
+    _solve_exactly(plant, run, budget.portion(min(0.4, CHOICES_SOON_PROVEN / num_choices(plant))))
+    # Branching holds Python's lock, which annealing needs too often to run beside it.
+    search.anneal(budget.at_most(min(5 * search.cycle_seconds, 0.35 * budget.left)))
+    if run.workers > 1 and not budget.is_counted:
+        run.in_parallel(
+            [
+                lambda: branch_on_lots(plant, run, budget),
+                lambda: neighbourhoods.improve(budget, run.workers - 1),
+            ]
+        )
+    else:
+        neighbourhoods.improve(budget.portion(0.5), run.workers)
         branch_on_lots(plant, run, budget)
     _solve_exactly(plant, run, budget)
 
