@@ -18,6 +18,7 @@ from orderloom.files.sheets.records import Records, prepare
 from orderloom.files.sheets.spellings import Conventions, DateOrder, DecimalMark
 from orderloom.files.text import read_text
 from orderloom.solving.errors import Fault, InputError, warn
+from orderloom.solving.garbage import uncollected
 from orderloom.solving.validation import suggestion
 from orderloom.v1.problem_pb2 import Problem, Result
 
@@ -134,6 +135,7 @@ def _load_public(path: Path, format: str, encoding: str | None) -> Problem:
         ) from None
 
 
+@uncollected()
 def _replace_orders(
     envelope: Problem, path: Path, conventions: Conventions, column_map: ColumnMap
 ) -> Origins:

@@ -275,11 +275,12 @@ class Record:
 
     def require_sound(self, roles: Iterable[str] = ()) -> None:
         """Refuse cells beyond the header, and errors of a workbook in the cells of the given roles."""
-        if errors := self.records.table.grid.errors:
+        table = self.records.table
+        if errors := table.grid.errors:
             for idx in (idx for role in roles for idx in self.records.columns[role]):
                 if fault := errors.get((self.number, idx)):
-                    self.records.fail(self.records.table.place_of(self.number, idx), fault.message)
-        if not all(map(is_blank, self.cells[len(self.records.table.labels) :])):
+                    self.records.fail(table.place_of(self.number, idx), fault.message)
+        if len(self.cells) > (width := len(table.labels)) and not all(map(is_blank, self.cells[width:])):
             self.fail(None, "has more cells than the header; is a comma in a value unquoted?")
 
     def place(self, role: str | None = None) -> str:
