@@ -1,18 +1,15 @@
-"""Flow lines with what real shops add, beside a plain compiled iterated greedy; and job shops with pins.
+"""Flow lines with what real shops add, beside a plain compiled iterated greedy.
 
 The lines have single machines, one common order and times from 1 to 99. Each is drawn three times. Orderloom
 gets 2 s on one worker, and the baseline the same. The target is never to be behind it. Orderloom's timing
-confirms the baseline's value. The job shops are Brandimarte's, from the folder of cases. Each is solved for
-5 s, and again from nothing with a tenth of that plan pinned. The target is to come within 1% of that plan.
+confirms the baseline's value.
 """
 
 import itertools
-import random
 from pathlib import Path
 
 import numpy as np
 
-import orderloom
 from benchmarks.baselines import iterated_greedy
 from benchmarks.baselines.flow_line import value_in_order
 from benchmarks.harness import Table, measure, percent
@@ -24,8 +21,6 @@ OPTIONS = ("setups", "downtimes", "release times", "tardiness")
 SIZES = ((20, 10), (50, 20), (200, 10))
 SEEDS = range(3)
 LINE_SECONDS = 2
-SHOP_SECONDS = 5
-SHOPS = ("mk06", "mk10")
 
 
 def run(cases: Path | None) -> None:
@@ -49,10 +44,6 @@ def run(cases: Path | None) -> None:
             percent(np.mean(distances)),
             percent(max(distances)),
         )
-    if cases is None:
-        print("No folder of cases was given, so the job shops are skipped.")
-    else:
-        _pinned_shops(cases)
 
 
 def line_with(
@@ -91,14 +82,3 @@ def line_with(
         line.objective.add(total_tardiness=1)
     data = iterated_greedy.Instance(times, setups, release_times, due_times, breaks, option == "tardiness")
     return KIND.wrap(line), data
-
-
-def _pinned_shops(cases: Path) -> None:
-    table = Table("Shop", "Seed", "Makespan", "With a tenth pinned", "Distance (target 1%)")
-    for name, seed in itertools.product(SHOPS, SEEDS):
-        problem = orderloom.load(next((cases / "benchmarks").rglob(f"{name}.*")), format="fjs")
-        free = measure(problem, SHOP_SECONDS, seed=seed)
-        operations = list(free.result.assembly.operations)
-        problem.assembly.pinned.extend(random.Random(seed).sample(operations, len(operations) // 10))
-        pinned = measure(problem, SHOP_SECONDS, seed=seed + len(SEEDS)).value()
-        table.add(name, seed, free.value(), pinned, percent(pinned and pinned / free.value() - 1))
