@@ -159,6 +159,8 @@ def _terms(chain: Chain, weights: Counter[str]) -> tuple[Terms, float]:
     load = chain.work / np.maximum(chain.stage_capacity, 1e-9)
     rivals = _nearest(load.argmax(axis=1), load.max(axis=1), 20)
     work = chain.work / _typical_unit_time(chain)
+    scale = max((chain.needs @ parts[0, :, 5]).mean(), parts[:, :, 3].mean())
+    scale = float(scale or 0.1 * max(weights.values()))
     terms = Terms(
         slot_cost,
         chain.needs * 1.0,
@@ -168,9 +170,9 @@ def _terms(chain: Chain, weights: Counter[str]) -> tuple[Terms, float]:
         np.array(suppliers),
         np.array(shipment_cost) * 1.0,
         parts,
+        least_price=0.3 * scale / chain.quantity.mean(),
     )
-    scale = max((chain.needs @ parts[0, :, 5]).mean(), parts[:, :, 3].mean())
-    return terms, float(scale or 0.1 * max(weights.values()))
+    return terms, scale
 
 
 def _nearest(group: np.ndarray, key: np.ndarray, reach: int) -> np.ndarray:

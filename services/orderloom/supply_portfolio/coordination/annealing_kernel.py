@@ -31,6 +31,8 @@ class Terms(NamedTuple):
     parts: np.ndarray
     """By supplier and part: units per running line and per starting line, stock, and the costs of a start-up,
     of holding at the supplier and of holding at the producer."""
+    least_price: float
+    """No price sinks below it, or a rule that has long held would draw every order once it is broken."""
 
 
 class State(NamedTuple):
@@ -150,21 +152,21 @@ def _adapt_prices(terms: Terms, state: State, relief: float) -> bool:
             else:
                 is_broken = _shipping_cost(terms, state, supplier)[1] > 0
             state.shortage_price[supplier, part] = _adapted(
-                state.shortage_price[supplier, part], is_broken, relief
+                terms, state.shortage_price[supplier, part], is_broken, relief
             )
             num_broken += is_broken
     for period in range(len(state.room)):
         is_broken = False
         for stage in range(state.room.shape[1]):
             is_broken |= state.room[period, stage] < -1e-6
-        state.overload_price[period] = _adapted(state.overload_price[period], is_broken, relief)
+        state.overload_price[period] = _adapted(terms, state.overload_price[period], is_broken, relief)
         num_broken += is_broken
     return num_broken == 0
 
 
 @lean_inlined
-def _adapted(price: float, is_broken: bool, relief: float) -> float:
-    return min(1e12, price * 1.02) if is_broken else max(1e-12, price * relief)
+def _adapted(terms: Terms, price: float, is_broken: bool, relief: float) -> float:
+    return min(1e12, price * 1.02) if is_broken else max(min(price, terms.least_price), price * relief)
 
 
 @lean_helper
