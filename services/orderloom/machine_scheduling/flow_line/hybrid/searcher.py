@@ -43,6 +43,7 @@ def suits(shop: Shop) -> bool:
         or line.stages.blocks.any()
         or line.stages.is_conveyor.any()
         or (line.pins.leave > line.pins.end).any()
+        or (len(line.downtimes) and (line.times == 0).any())  # Such work could sit on a downtime's start.
         or sum(
             1 if row.machine else len(line.machines) * (bool(row.stage) or row.interruption != PAUSE)
             for row in shop.problem.downtimes
