@@ -95,3 +95,8 @@ def test_the_beam_joins_its_two_ends_on_stages_of_any_width():
     searcher = search(ParallelSearcher(Shop(line), least, np.random.default_rng(0), 0), 0.05)
     assert searcher.cost == (checked_value(line, searcher.plan()),)
     assert searcher.cost[0] <= 1.03 * least
+
+
+def test_a_plan_that_comes_before_the_first_beam_ends_uses_all_machines():
+    result = solve(KIND.wrap(plain_shop(300, 1, num_machines=5)), work_limit=0.001)
+    assert values(result)[0] <= 1.3 * result.summary.levels[0].bound

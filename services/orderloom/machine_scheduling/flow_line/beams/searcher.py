@@ -106,6 +106,8 @@ class PermutationSearcher(BeamSearcher):
 class ParallelSearcher(BeamSearcher):
     def steps(self, budget: Budget) -> Steps:
         """No one guide suits all shops, so each beam varies one of those that have done best."""
+        self._consider(self._order, self._machines(self._times, len(self._times)))
+        yield TIMING_WORK_PER_VISIT * self._times.size
         tried: list[tuple[int, list[float]]] = []
         for width in _widths(budget, PARALLEL_ROUNDS, self._max_width):
             shares = self._rng.random(len(GUIDE_RANGES))
