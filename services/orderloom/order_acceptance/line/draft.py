@@ -264,7 +264,7 @@ class Draft:
             return book.last[line] >= 0
         first, last = int(max(book.first[line], self.material_day(line))), int(min(book.last[line], latest))
         span = int(min(book.max_days[line], max(1, units // lot)))
-        room, timed = np.zeros(self.shop.num_days, np.int64), set()
+        room, timed = np.zeros(self.shop.num_days, np.int64), set[int]()
         for end in ends_with_room(
             book.seconds_per_unit[line],
             self.capacity,
