@@ -46,12 +46,15 @@ class Tree:
             for child in max(splits, key=lambda pair: _progress(pair, bound)):
                 self._add(child, bound)
 
-    def dive(self, budget: Budget, random: np.random.Generator) -> Shares:
+    def dive(self, budget: Budget, random: np.random.Generator, more_left_out: int = 0) -> Shares:
         """From the lowest leaf, give one large order after another a day."""
         program, (options, shares) = self._program, self._leaves[0][2]
         options = options._replace(
             left_out=np.column_stack((options.left_out[:, 0], program.all_options.left_out[:, 1]))
         )
+        if more_left_out:
+            options.left_out[0, 0] = round(shares.days[:, -1] @ program.counts[:, 0]) + more_left_out
+            shares = program.solve(options, budget)
         size = program.size * random.uniform(0.85, 1.15, len(program.size))
         is_waiting = program.fits_a_day.copy()
         while not budget.is_spent:

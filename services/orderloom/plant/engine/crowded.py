@@ -23,6 +23,7 @@ LEAST_SECONDS_PER_ORDER_SQUARED = 2e-6
 BRANCHING_SECONDS_PER_ORDER = 4e-4
 LEVELLINGS_PER_DIVE = 4
 MAX_FRUITLESS_DIVES = 3
+MENDABLE_DAYS = 0.03
 ROUNDS = 2500
 # Multiples of what it typically costs for one shipment to give way.
 TEMPERATURES = (0.01, 0.02)
@@ -46,13 +47,15 @@ def improve(search: Search, caps: dict[str, float], budget: Budget) -> None:
     program = DayProgram(landscape, weights, run.values[0])
     tree, random = Tree(book, program, budget), np.random.default_rng(run.seed)
     leveller = _Leveller(search, program, caps, float(np.quantile(losses, 0.25)), random)
-    fruitless, first_values = 0, run.values
+    fruitless, first_values, is_too_full = 0, run.values, False
     while fruitless < MAX_FRUITLESS_DIVES and not (budget.is_spent or run.is_settled(0)):
         before = run.values
         tree.grow(budget.portion(0.3).at_most(BRANCHING_SECONDS_PER_ORDER * len(book.ids)), run.values[0])
         run.prove_bound(0, program.rounded(min(tree.bound, run.values[0])))
         if not run.is_settled(0):
-            leveller.fit(tree.dive(budget.portion(0.6), random), budget)
+            # Work that fits only when divided needs more room: the next dive leaves one more shipment out.
+            more_left_out = int(is_too_full and landscape.may_drop.any())
+            is_too_full = not leveller.fit(tree.dive(budget.portion(0.6), random, more_left_out), budget)
         fruitless = fruitless + 1 if run.values == before else 0
         if run.objective.limits and run.values == first_values:
             return  # The program overlooks limits, so all its plans may be refused.
@@ -82,7 +85,8 @@ class _Leveller:
         self._unit, self._random = unit, random
         self._book = search.task.book
 
-    def fit(self, shares: Shares, budget: Budget) -> None:
+    def fit(self, shares: Shares, budget: Budget) -> bool:
+        """Returns False if the first try leaves too much overload to mend."""
         book, program, run = self._book, self._program, self._search.run
         is_made = book.per_shipment(np.maximum, shares.days[:, -1])[book.shipment] < 0.5
         days = shares.days[:, :-1].argmax(axis=1)
@@ -94,9 +98,9 @@ class _Leveller:
         ends = np.where(is_made, ((shared > NOISE) * np.arange(len(excess))).max(axis=1), len(excess))
 
         seconds_per_round = SECONDS_PER_ORDER_AND_ROUND * max(1, len(orders))
-        for _ in range(LEVELLINGS_PER_DIVE):
+        for attempt in range(LEVELLINGS_PER_DIVE):
             if budget.is_spent or run.is_settled(0):
-                return
+                break
             num_rounds = math.ceil(min(ROUNDS, 0.5 * budget.left / seconds_per_round))
             loadings = [
                 Loading(
@@ -114,9 +118,13 @@ class _Leveller:
                 for each in loadings
             ]
             budget.spend(0.001 + max(run.in_parallel(tasks)) * seconds_per_round)
+            is_hopeless = min(each.excess.clip(min=0).sum() for each in loadings) > MENDABLE_DAYS
+            if is_hopeless and not attempt and program.fits_a_day[is_made].all():
+                return False
             for loading in loadings:
                 ends[orders] = loading.days
                 self._offer(ends, orders, budget)
+        return True
 
     def _choices(self, shares: Shares, orders: Ints) -> Choices:
         program, shipments = self._program, self._book.shipment[orders]
