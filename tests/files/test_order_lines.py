@@ -78,6 +78,16 @@ def test_every_row_is_planned_or_left_out_for_a_reason(read):
             "Geschlossen",
         ),
         ("Verkaufsbeleg;Absagegrund;Wunschlieferdatum;Material;Auftragsmenge;Gelieferte Menge", "Zu teuer"),
+        (
+            "Document de vente;Motif de rejet;Date de livraison souhaitée;Numéro d'article;"
+            "Quantité commandée;Quantité livrée",
+            "Trop cher",
+        ),
+        (
+            "Documento de ventas;Estado global;Fecha de entrega solicitada;Número de material;"
+            "Cantidad de pedido;Cantidad entregada",
+            "Finalizado",
+        ),
         ("Order No;Status;Due;Item;Qty;Shipped Qty", "cancelled"),
     ],
 )

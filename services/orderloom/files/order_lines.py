@@ -47,7 +47,7 @@ _STATUSES = {
     "Auszuliefern|Offen|Bestätigt|In Bearbeitung|Bon de commande|Commande client|Commande fournisseur|"
     "Verrouillé|À livrer et facturer|À livrer|Confirmé|En cours|Pedido de venta|Orden de venta|"
     "Pedido de compra|Orden de compra|Bloqueado|Por entregar y facturar|Para entregar y facturar|"
-    "Por entregar|Para entregar|Confirmado|En proceso",
+    "Por entregar|Para entregar|Confirmado|En proceso|Abierta|Abierto",
     Standing.QUOTATION: "draft|sent|quote|Quotation|Quotation Sent|Draft Quotation|RFQ|RFQ Sent|To Approve|"
     "Angebot|Angebot gesendet|Entwurf|Angebotsanfrage|Devis|Devis envoyé|Envoyé|Brouillon|Demande de prix|"
     "Presupuesto|Presupuesto enviado|Cotización|Cotización enviada|Borrador|Solicitud de presupuesto",
@@ -57,7 +57,7 @@ _STATUSES = {
     "Por facturar|Entregado",
     Standing.ENDED: "cancel|Cancelled|Canceled|Closed|Completed|Completely Processed|Rejected|Abgebrochen|"
     "Storniert|Geschlossen|Abgeschlossen|Abgesagt|Annulé|Annulée|Fermé|Clôturé|Terminé|Cancelado|"
-    "Cancelada|Cerrado|Completado",
+    "Cancelada|Cerrado|Completado|Finalizado|Rejeté|Rechazada|Rechazado",
 }
 _REASONS = {Standing.ENDED: Reason.ENDED, Standing.HELD: Reason.HELD, Standing.DELIVERED: Reason.DELIVERED}
 _SERVICES = "service|Dienstleistung|servicio"

@@ -104,7 +104,7 @@ def own_obstacle(book: Book, order: int, target: int) -> str:
     if (short := book.work[order, stage] - most[stage]) <= 0:
         return ""
     days = "one day" if span == 1 else f"{span} days"
-    cure = " Raise its max_days or divide it." if span < last - first + 1 else ""
+    cure = " Divide it, or give it more days with max_days." if span < last - first + 1 else ""
     return (
         f"is too large for {days}: {shop.stages[stage]} is {duration(short)} short of the "
         f"{duration(book.work[order, stage])} that it needs, at best, {during(shop, first, last)}.{cure}"
