@@ -130,7 +130,7 @@ def test_the_lines_demo_runs_on_four_processes_with_kafka_and_postgres(
     output = subprocess.check_output([sys.executable, "-m", "orderloom", "demo", *flags], text=True)
     for text in ("RUSH-1", "cancelled", "at risk", "short", "Purchases:", "Schedule for 2027-01-04"):
         assert text in output
-    assert "Machine schedule" in (tmp_path / "report.html").read_text()
+    assert "<h2>Schedule" in (tmp_path / "report.html").read_text()
 
     def traces(service):
         entries = map(json.loads, (tmp_path / f"{service}.log").read_text().splitlines())

@@ -9,7 +9,7 @@ from orderloom.console.changes import document_of
 from orderloom.factory.examples import factory_with_orders
 from orderloom.factory.revision_checker import RevisionChecker
 from orderloom.live import near_work
-from orderloom.live.factory_book import add_seconds, now_of
+from orderloom.live.factory_book import add_seconds
 from orderloom.runtime.handling import Context
 from tests.pipeline import Services
 from tests.plants import at, day, event, joinery, order
@@ -331,7 +331,7 @@ def test_a_repair_keeps_all_work_that_can_stay(seed):
     plant.settle()
     plan = plant.book.factory_plan
     plan.purchases.add(item=plan.purchases[0].item, supplier="nobody", quantity=1, date=day(9))
-    plant.send(move_clock=now_of(factory))
+    plant.deliver(must_repair=True)
     assert not any(each.is_at_risk for each in plant.book.promises)
     assert all(row in plant.book.factory_plan.operations for row in plan.operations)
     assert "nobody" not in {row.supplier for row in plant.book.factory_plan.purchases}

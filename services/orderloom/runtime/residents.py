@@ -1,5 +1,6 @@
 """Plants that stay compiled in a child process, and how far each has followed the log."""
 
+import contextlib
 import gc
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from orderloom.runtime.handling import SPARE_SECONDS, Arrival, Context, Pipe, Re
 from orderloom.runtime.history import SMALL_BYTES, Catchup, History
 from orderloom.runtime.processes import Job, Link, SolverProcess
 from orderloom.runtime.settings import Settings
+from orderloom.solving.garbage import long_lived
 
 MAX_RESIDENTS = 256
 # A resident takes about a third of this many times its stored size. The rest is room for its solves.
@@ -73,10 +75,9 @@ class Keeper:
 
 def _load(pipe: Pipe, catchup: Catchup, context: Context) -> Stay:
     assert pipe.resident
-    with context.working(catchup.size / BYTES_PER_WORK):
+    reading = long_lived if catchup.size > SMALL_BYTES else contextlib.nullcontext
+    with context.working(catchup.size / BYTES_PER_WORK), reading():
         resident = pipe.resident(catchup.state(pipe), context)
-        if catchup.size > SMALL_BYTES:
-            gc.collect()  # It is due after so many new objects, and would otherwise hold up an answer.
     return Stay(resident, context, catchup.end, catchup.end, catchup.size)
 
 
@@ -124,4 +125,5 @@ def _make_room(plant: str, size: int, settings: Settings) -> None:
     while _stays and (len(_stays) >= MAX_RESIDENTS or sum(each.size for each in _stays.values()) > room):
         freed += _stays.pop(next(iter(_stays))).size
     if freed > SMALL_BYTES:
+        gc.unfreeze()
         gc.collect()

@@ -1,4 +1,4 @@
-"""Pausing the garbage collector while many small objects are made."""
+"""Keeping the garbage collector from going through many small objects again and again."""
 
 import contextlib
 import gc
@@ -15,3 +15,16 @@ def uncollected() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+@contextlib.contextmanager
+def long_lived() -> Iterator[None]:
+    """For reading a large plan that stays. Later collections pass over it, so that none holds up an answer.
+
+    What was passed over before is collected first, as it may be the plan that this one replaces.
+    """
+    gc.unfreeze()
+    gc.collect()
+    with uncollected():
+        yield
+        gc.freeze()

@@ -20,7 +20,7 @@ from orderloom.factory.engine.retiming import retime
 from orderloom.factory.engine.slots import ANY_MODE, SAME_UNITS
 from orderloom.factory.engine.top_ups import TopUps
 from orderloom.factory.engine.waits import Wait, waits_of
-from orderloom.factory.engine.workspace import Workspace
+from orderloom.factory.engine.workspace import Workspace, sparse_zeros
 from orderloom.factory.revisions import Revision
 from orderloom.factory.times import DAY
 from orderloom.v1.factory_pb2 import FactoryOrder
@@ -49,7 +49,7 @@ class StandingPlan:
         num_rows = (
             len(arrays.given) + len(arrays.recipes.lines) + (1 + takes_per_step) * len(message.operations)
         )
-        self._workspace = Workspace(arrays, SPARE_ROWS + round(3 * num_rows))
+        self._workspace = Workspace(arrays, SPARE_ROWS + round(3 * num_rows), sparse_zeros)
         self._plan = self._messages.read(self._workspace, message)
         self._backward = self._workspace.new_timelines()
         self._top_ups = TopUps(arrays, message.purchases)

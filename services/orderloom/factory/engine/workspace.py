@@ -1,5 +1,8 @@
 """One worker's scratch arrays, and the kernels' steps as methods on them."""
 
+import math
+import mmap
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +31,21 @@ class Finished(NamedTuple):
     purchases: np.ndarray
 
 
+def sparse_zeros(shape: int | tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Zeros that take memory only where they are written. NumPy's may use huge pages, or wipe used memory."""
+    count = math.prod(np.atleast_1d(shape).tolist())
+    pages = mmap.mmap(-1, max(1, count * np.dtype(dtype).itemsize), access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, dtype, count).reshape(shape)
+
+
 class Workspace:
-    def __init__(self, arrays: FactoryArrays, num_rows: int) -> None:
+    def __init__(
+        self, arrays: FactoryArrays, num_rows: int, zeros: Callable[..., np.ndarray] = np.zeros
+    ) -> None:
         """`num_rows` is the room in each table of a plan. A kernel that needs more raises PlanFullError."""
         self.arrays = arrays
         self.num_rows = num_rows
+        self._zeros = zeros
         self.work = 0.0
         """Done since the caller last took it."""
         self.measures = np.zeros(costing.NUM_MEASURES)
@@ -41,11 +54,13 @@ class Workspace:
         num_heights = arrays.recipes.items["height"].max() + 1
         self.explosion = records.Explosion(np.zeros(num_items, records.WAITING), np.full(num_heights, NONE))
         self._forecast = forecast.Forecast(
-            np.zeros(num_rows, forecast.REQUIREMENT),
+            self._zeros(num_rows, forecast.REQUIREMENT),
             np.zeros(num_items, forecast.OUTLOOK),
         )
         self._switches = np.zeros(MOST_SWITCHED_ITEMS + 1, insertion.SWITCH)
-        self._events = netting.Events(np.zeros(num_rows, netting.EVENT), np.zeros(num_rows, netting.EVENT))
+        self._events = netting.Events(
+            self._zeros(num_rows, netting.EVENT), self._zeros(num_rows, netting.EVENT)
+        )
         pool_sizes = np.append(capacity.pools["num_members"], 0)[capacity.mode_pools]
         candidates = pool_sizes.sum() / max(1, len(arrays.step_names))
         self.work_per_operation = WORK_PER_OPERATION + WORK_PER_CANDIDATE * candidates
@@ -56,16 +71,16 @@ class Workspace:
         capacity, num_rows = self.arrays.forward, self.num_rows
         num_units, width = len(capacity.units), capacity.mode_pools.shape[1]
         return records.Timelines(
-            gaps=np.zeros((num_units, min(num_rows, MOST_GAPS // max(1, num_units))), records.GAP),
+            gaps=self._zeros((num_units, min(num_rows, MOST_GAPS // max(1, num_units))), records.GAP),
             num_gaps=np.zeros(num_units, np.int64),
             totals=np.zeros(1, records.TOTALS),
-            splits=np.zeros(num_rows * width, records.SPLIT),
+            splits=self._zeros(num_rows * width, records.SPLIT),
             candidates=np.zeros((width, capacity.pools["num_members"].max(initial=1)), records.CANDIDATE),
             chosen=np.zeros(width, records.CANDIDATE),
         )
 
     def new_plan(self, like: WorkingPlan | None = None) -> WorkingPlan:
-        plan = self._zeros(self.num_rows)
+        plan = self._blank_plan(self.num_rows)
         copy_plan(like or self._empty, plan)
         return plan
 
@@ -198,21 +213,21 @@ class Workspace:
     def _count(self, num_rows: int, work_each: float) -> None:
         self.work += WORK_PER_CALL + int(num_rows) * work_each
 
-    def _zeros(self, num_rows: int) -> WorkingPlan:
+    def _blank_plan(self, num_rows: int) -> WorkingPlan:
         arrays = self.arrays
         return WorkingPlan(
             counts=np.zeros(1, records.COUNTS),
-            lots=np.zeros(num_rows, records.LOT),
-            operations=np.zeros(num_rows, records.OPERATION),
-            units=np.zeros((num_rows, arrays.forward.mode_pools.shape[1]), np.int64),
-            needs=np.zeros(num_rows, records.NEED),
-            pegs=np.zeros(2 * num_rows, records.PEG),
+            lots=self._zeros(num_rows, records.LOT),
+            operations=self._zeros(num_rows, records.OPERATION),
+            units=self._zeros((num_rows, arrays.forward.mode_pools.shape[1]), np.int64),
+            needs=self._zeros(num_rows, records.NEED),
+            pegs=self._zeros(2 * num_rows, records.PEG),
             answers=np.zeros(len(arrays.orders), records.ANSWER),
             supply_lists=np.zeros(len(arrays.item_names), records.SUPPLY_LIST),
         )
 
     def _plan_of_given_supplies(self) -> WorkingPlan:
-        plan, given = self._zeros(len(self.arrays.given)), table(records.LOT, self.arrays.given)
+        plan, given = self._blank_plan(len(self.arrays.given)), table(records.LOT, self.arrays.given)
         given["free"] = given["quantity"]
         given["firm_demand"] = given["name"] = given["previous_lot"] = given["next_lot"] = NONE
         first, last = plan.supply_lists["first_open"], plan.supply_lists["last"]

@@ -26,7 +26,6 @@ from orderloom.order_acceptance.factory.pins import pins_among
 from orderloom.order_acceptance.factory.plan_rows import PlanRows
 from orderloom.plant.book import keep
 from orderloom.runtime.handling import Context
-from orderloom.solving.garbage import uncollected
 from orderloom.v1.factory_pb2 import FactoryOrder
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook
@@ -228,7 +227,7 @@ class PlanInForce:
     def _ready_checker(self) -> RevisionChecker:
         self._catch_up(Revision())
         if self._checker is None:
-            with uncollected():
+            with self.rows.reading():
                 problem, plan = self._as_problem()
                 self._checker = RevisionChecker(problem, plan, MasterData(problem.factory))
         return self._checker

@@ -10,7 +10,6 @@ from orderloom.factory.revisions import Revision
 from orderloom.live.factory_book import current_factory, frozen_until
 from orderloom.order_acceptance.factory.pins import pins_among
 from orderloom.order_acceptance.factory.plan_rows import PlanRows
-from orderloom.solving.garbage import uncollected
 from orderloom.v1.factory_plan_pb2 import FactoryPlan, FactoryPlanProblem
 from orderloom.v1.pipeline_pb2 import OrderBook
 
@@ -62,7 +61,7 @@ class LaggingEngine:
         """With the work that starts before a time pinned."""
         book, lacking, self._lacking = self._book, self._lacking, None
         if self._plan is None:
-            with uncollected():
+            with self._rows.reading():
                 problem, plan = self._read()
                 self._plan, lacking = StandingPlan(FactoryArrays(problem), plan), None
         if until != frozen_until(book):  # These are not its usual pins, so it must move on twice.

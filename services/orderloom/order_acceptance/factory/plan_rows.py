@@ -4,14 +4,17 @@ import bisect
 import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 from orderloom.factory.revision_checker import NO_UNIT
 from orderloom.factory.revisions import Revision
 from orderloom.order_acceptance.book.tables import OPERATIONS, PURCHASES, TABLES, WORK_ORDERS
 from orderloom.runtime.changes import Rows, Tracker, by_key, put_rows, write_rows
+from orderloom.solving.garbage import long_lived, uncollected
 from orderloom.v1.factory_plan_pb2 import FactoryPlan
 
+MANY_OPERATIONS = 5000
 _PATHS = (WORK_ORDERS, OPERATIONS, PURCHASES)
 
 
@@ -55,6 +58,10 @@ class PlanRows:
 
     def of(self, path: str, key: str) -> Sequence[Any]:
         return self._table(path).get(key, ())
+
+    def reading(self) -> AbstractContextManager[None]:
+        """For making something of all rows that is kept."""
+        return long_lived() if self.num_operations > MANY_OPERATIONS else uncollected()
 
     def keys(self, path: str) -> KeysView[str]:
         return self._table(path).keys()
