@@ -11,7 +11,7 @@ from orderloom.v1.events_pb2 import ErpEvent
 from orderloom.v1.pipeline_pb2 import OrderBook, Promise
 from orderloom.v1.quote_pb2 import QuotePlan
 from tests.pipeline import Services
-from tests.plants import day, line, order, timber, workshop
+from tests.plants import day, event, line, order, timber, workshop
 
 
 def made(plant):
@@ -183,3 +183,15 @@ def test_a_late_order_gets_the_date_of_its_inquiry_without_the_solver():
     assert num_late > 3
     assert not context.solves
     assert not book.check()
+
+
+def test_a_few_orders_for_a_full_book_are_dated_in_turn_without_the_solver():
+    context = Context(Settings(), "plant")
+    book = ResidentBook(OrderBook(), context)
+    book.handle([event(set_plant=workshop(days=16))])
+    book.handle([event(place_order=order(f"SO-{idx}", 1, idx // 10)) for idx in range(60)])
+    context.renew(None)
+    late = [event(place_order=order(f"late-{idx}", 5, 0, priority=1 + idx)) for idx in range(12)]
+    dates = {each.line.id: each.line.promised_date for each in book.handle(late).updates}
+    assert dates == {f"late-{11 - idx}": day(6 + idx // 2) for idx in range(12)}
+    assert (context.solves, book.check()) == ([], [])

@@ -15,6 +15,7 @@ from orderloom.v1.plant_pb2 import Order
 
 # The most lines that may move to make room. A book with no more is planned as a whole.
 MOST_NEIGHBOURS = 1000
+MOST_IN_A_TRICKLE, PLANNED_PER_REQUEST = 100, 4
 
 
 class RestOfPlan:
@@ -49,6 +50,14 @@ class RestOfPlan:
 
 def is_large(plan: LinePlan, requests: Sequence[Order]) -> bool:
     return len(plan.rows) + sum(each.id not in plan.rows for each in requests) >= MOST_NEIGHBOURS
+
+
+def is_trickle_for(plan: LinePlan, requests: Sequence[Order]) -> bool:
+    """Whether they are so few beside the book that they came together only by waiting for their turn.
+
+    Such requests are dated as if they had come one by one. A solve would make the next wait longer still.
+    """
+    return len(requests) <= min(MOST_IN_A_TRICKLE, len(plan.rows) // PLANNED_PER_REQUEST)
 
 
 def neighbours(plan: LinePlan, requests: Sequence[Order], *, are_planned: bool = True) -> list[str]:

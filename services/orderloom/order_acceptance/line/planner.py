@@ -11,7 +11,7 @@ from orderloom.order_acceptance.book.lines import Lines
 from orderloom.order_acceptance.book.planner import Answer, Effect
 from orderloom.order_acceptance.line import finished_stock, inquiry, quoting, recovery, whole_check
 from orderloom.order_acceptance.line.draft import Draft
-from orderloom.order_acceptance.line.drafting import draft_of, is_large, neighbours
+from orderloom.order_acceptance.line.drafting import draft_of, is_large, is_trickle_for, neighbours
 from orderloom.order_acceptance.line.events import ABOUT_SUPPLIES, CONDITIONS, take_materials
 from orderloom.order_acceptance.line.plan import LEFT_OUT, LinePlan, Planned
 from orderloom.order_acceptance.line.tables import PlanTables
@@ -22,7 +22,7 @@ from orderloom.plant.checker import Portions, remaining
 from orderloom.plant.reasons import beyond_the_calendar
 from orderloom.plant.timetable import is_fresh
 from orderloom.plant.units import completed_units, open_units, ordered_units, set_completed_units
-from orderloom.runtime.changes import Change, Tracker
+from orderloom.runtime.changes import Change, Tracker, by_key
 from orderloom.runtime.handling import Context
 from orderloom.solving.garbage import uncollected
 from orderloom.solving.validation import Scope
@@ -97,17 +97,20 @@ class LinePlanner:
         if not (lines := [line for line in lines if (line.sales_order or line.id) not in turned_away]):
             return answers
         self._reserve(lines)
-        requests, may_part = list(map(self._to_make, lines)), is_large(plan, lines) and not objective
+        requests, is_trickle = list(map(self._to_make, lines)), is_trickle_for(plan, lines) and not objective
 
         draft = draft_of(plan, requests)
-        if late := quoting.place_on_time(draft):
-            # In a large book, those that are on time as things stand keep their dates.
-            if may_part and len(late) < len(requests):
-                answers |= self._commit(draft, [each for each in requests if each.id not in late])
-                requests = [each for each in requests if each.id in late]
-            draft = draft_of(plan, requests, neighbours(plan, requests), self._work_for(requests))
-            quoting.fill(draft, self._solver(draft, requests, objective), draft.soonest())
-        return answers | self._commit(draft, requests)
+        if not (late := quoting.place_on_time(draft)):
+            return answers | self._commit(draft, requests)
+        # In a trickle or a large book, those that are on time as things stand keep their dates.
+        if (is_trickle or (is_large(plan, lines) and not objective)) and len(late) < len(requests):
+            answers |= self._commit(draft, [each for each in requests if each.id not in late])
+            requests = [each for each in requests if each.id in late]
+        for some in _by_shipment(requests) if is_trickle else [requests]:
+            draft = draft_of(plan, some, neighbours(plan, some), self._work_for(some))
+            quoting.fill(draft, self._solver(draft, some, objective), draft.soonest())
+            answers |= self._commit(draft, some)
+        return answers
 
     def withdraw(self, line_id: str) -> None:
         finished_stock.set_reserved(self._book, line_id, 0)
@@ -375,3 +378,9 @@ class LinePlanner:
         if violations := plan.trouble().sentences():
             raise RuntimeError(f"Please report this defect: a plan breaks a rule. {violations[0]}")
         return answers
+
+
+def _by_shipment(requests: Sequence[Order]) -> list[list[Order]]:
+    """The highest priority first."""
+    shipments = by_key(requests, lambda each: each.sales_order or f"\0{each.id}").values()
+    return sorted(shipments, key=lambda lines: -max(max(1, each.priority) for each in lines))
