@@ -145,11 +145,12 @@ def reports(site: Site, book: Book) -> Figures:
     setup = _order_book(site).setup
     setup.frozen_seconds = 2 * 86_400  # Or else improvements would make the reports out of date.
     _apply(site, ErpEvent(set_plant=setup))
+    _apply(site, scenario.placing(book.easy_line()))
     planned, orders = [], []
-    for number, report in enumerate(reports_until(_order_book(site), add_days(book.first_date, 2))[:200]):
-        planned.append(milliseconds(functools.partial(_apply, site, report)))
-        if number % 10 == 9:
-            orders.append(milliseconds(functools.partial(_apply, site, scenario.placing(book.easy_line()))))
+    for _ in range(20):  # New work can enter the frozen time, so the shop floor keeps looking at the plan.
+        for report in reports_until(_order_book(site), add_days(book.first_date, 2))[:10]:
+            planned.append(milliseconds(functools.partial(_apply, site, report)))
+        orders.append(milliseconds(functools.partial(_apply, site, scenario.placing(book.easy_line()))))
     yield "a report as planned", "", _percentiles(planned, 95)
     yield "an order that fits, after reports", "", _percentiles(orders, 95)
     running = [
